@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
 
 from daq.snapshot import Status
 
+ONE_SIDED_95 = 1.645  # standard deviations
 _RAMPS_AGREE = 0.2  # relative difference that hysteresis may cause
 
 
@@ -23,9 +24,21 @@ class FitResults:
     centre_hz: NDArray[np.float32]
     status: NDArray[np.uint8]
     calibrated: NDArray[np.bool_]  # the value comes from the calibrated lineshape
+    # One sigma of what the lineshape leaves open. It does not average away over sweeps.
+    systematic_rad_s: NDArray[np.float32] = field(default_factory=lambda: np.zeros(0, np.float32))
+
+    def __post_init__(self) -> None:
+        if len(self.systematic_rad_s) != len(self):
+            object.__setattr__(self, "systematic_rad_s", np.zeros_like(self.sigma_rad_s))
 
     def __len__(self) -> int:
         return len(self.status)
+
+    @property
+    def upper_limit_rad_s(self) -> NDArray[np.float32]:
+        """The 95% limit on the Rabi frequency of each unresolved trace, and NaN for the others."""
+        limit = self.rabi_rad_s + ONE_SIDED_95 * np.hypot(self.sigma_rad_s, self.systematic_rad_s)
+        return np.where(self.status == Status.UNRESOLVED, limit, np.nan).astype(np.float32)
 
 
 @dataclass(frozen=True)
@@ -41,6 +54,8 @@ class TraceFit:
     linewidth_hz: float
     centre_hz: float
     status: Status
+    systematic_rad_s: float = 0.0
+    upper_limit_rad_s: float = math.nan
 
     @classmethod
     def of(cls, result: FitResults, *curves: NDArray[np.float64]) -> "TraceFit":
@@ -54,9 +69,9 @@ class TraceFit:
             result.centre_hz,
         )
         splitting, rabi, sigma, linewidth, centre = (float(column[0]) for column in columns)
-        return cls(
-            detuning_hz, signal, model, splitting, rabi, sigma, linewidth, centre, Status(result.status[0])
-        )
+        doubts = float(result.systematic_rad_s[0]), float(result.upper_limit_rad_s[0])
+        status = Status(result.status[0])
+        return cls(detuning_hz, signal, model, splitting, rabi, sigma, linewidth, centre, status, *doubts)
 
 
 def mean_of_ramps(ramps: Sequence[FitResults]) -> FitResults:

@@ -40,6 +40,8 @@ class Fitted:
                 "splitting_hz": results.splitting_hz[row],
                 "rabi_rad_s": results.rabi_rad_s[row],
                 "sigma_rad_s": results.sigma_rad_s[row],
+                "systematic_rad_s": results.systematic_rad_s[row],
+                "upper_limit_rad_s": results.upper_limit_rad_s[row],
                 "field_v_per_m": field_per_rabi * float(results.rabi_rad_s[row]),
                 "linewidth_hz": results.linewidth_hz[row],
                 "centre_hz": results.centre_hz[row],
