@@ -23,26 +23,27 @@ _FIELD_PADDING = re.compile(r'(?<![\d.\x00])\x00{1,64}(?=[",;\t\r\n])')
 _SNIFF_BYTES = 4096
 
 
-def read_bytes(path: Path, count: int | None = None) -> bytes:
+def read_bytes(path: Path, count: int | None = None, limit_bytes: int = MAX_ARRAY_BYTES) -> bytes:
     """The whole file, or its first bytes."""
     try:
         if path.is_dir():
             raise InputError(f"{path} is a folder, not a file")
-        if count is None and (size := path.stat().st_size) > MAX_ARRAY_BYTES:
-            raise InputError(f"{path} has {size:,} bytes; the limit is {MAX_ARRAY_BYTES:,}")
+        if count is None and (size := path.stat().st_size) > limit_bytes:
+            raise InputError(f"{path} has {size:,} bytes; the limit is {limit_bytes:,}")
         with path.open("rb") as file:
             return file.read(count)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror or error}") from error
 
 
-def read_text(path: str | Path, warn: Warn | None = None) -> str:
+def read_text(path: str | Path, warn: Warn | None = None, limit_bytes: int = MAX_ARRAY_BYTES) -> str:
     """Text with LF line ends, from UTF-8, UTF-16, UTF-32 or a Windows code page.
 
     A file does not say which code page it is in. Windows-1252 is taken, and `warn` is told.
+    A file of more than `limit_bytes` is refused unread.
     """
     path = Path(path)
-    text = _decode(path, read_bytes(path), warn)
+    text = _decode(path, read_bytes(path, limit_bytes=limit_bytes), warn)
     # Scopes pad files and words with NUL, and DOS tools end files with Ctrl-Z.
     text = text.rstrip("\x00\x1a").replace("\ufeff", "")
     if "\x00" in text:
