@@ -1,9 +1,10 @@
 """The acquisition loop: read, fit, sync to disk, and only then offer to the stream."""
 
 import os
+import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
@@ -12,7 +13,7 @@ from numpy.typing import NDArray
 
 from daq.capture import CaptureWriter, Record
 from daq.fit import CellFitter
-from daq.readout import Interrupted, Readout, Sweeps
+from daq.readout import Interrupted, Readout
 from daq.run import Ending, RunInfo
 from daq.snapshot import SnapshotBatch, Status, Truth
 from daq.stream.wire import Delivery
@@ -47,7 +48,7 @@ class Fitting:
         truth: Truth | None = None,
     ) -> Record:
         shape = (len(time_utc_ns), len(waveforms))
-        splitting_hz, rabi_rad_s, sigma_rad_s = np.full((3, *shape), np.nan, np.float32)
+        splitting_hz, rabi_rad_s, sigma_rad_s, systematic_rad_s = np.full((4, *shape), np.nan, np.float32)
         status = np.full(shape, Status.MISSING, np.uint8)
         unfitted = iter(enumerate(waveforms))  # shared, so a thread that meets slow traces takes fewer cells
 
@@ -57,16 +58,60 @@ class Fitting:
                     fits = self._fitter.fit(traces, cell)
                     splitting_hz[:, cell], rabi_rad_s[:, cell] = fits.splitting_hz, fits.rabi_rad_s
                     sigma_rad_s[:, cell], status[:, cell] = fits.sigma_rad_s, fits.status
+                    systematic_rad_s[:, cell] = getattr(fits, "systematic_rad_s", np.nan)
 
         for worker in [self._pool.submit(fit_cells) for _ in range(self._threads)]:
             worker.result()
         together = np.full(shape[0], same_sweep, np.bool_)
-        batch = SnapshotBatch(first_seq, time_utc_ns, rabi_rad_s, sigma_rad_s, status, together)
+        batch = SnapshotBatch(
+            first_seq, time_utc_ns, rabi_rad_s, sigma_rad_s, status, together, systematic_rad_s
+        )
         return Record(batch, splitting_hz, tuple(waveforms), truth)
 
     def refit(self, record: Record) -> Record:
         old = record.snapshots
         return self.record(old.first_seq, old.time_utc_ns, record.waveforms, old.same_sweep, record.truth)
+
+
+def read_and_fit(
+    readout: Readout,
+    fitting: Fitting,
+    snapshots: int | None,
+    keep: Callable[[Record, Sequence[str]], object],
+    truth: TruthOfBatch | None = None,
+    first_seq: int = 0,
+) -> None:
+    """Pass exactly that many snapshots to keep(record, warnings), or fewer if the read-out is interrupted.
+
+    Reading, fitting and keeping overlap in three threads, each at most one batch ahead of the next.
+    """
+    next_seq, stop_seq = first_seq, 2**62 if snapshots is None else first_seq + snapshots
+    failed = threading.Event()
+
+    def keep_fitted(fitted: Future[Record], warnings: Sequence[str]) -> None:
+        if not failed.is_set():  # what follows a lost batch could only fail as well
+            try:
+                keep(fitted.result(), warnings)
+            except BaseException:
+                failed.set()
+                raise
+
+    with ThreadPoolExecutor(1, "fit-batch") as fitter, ThreadPoolExecutor(1, "record") as keeper:
+        in_flight: deque[Future[None]] = deque()
+        try:
+            while next_seq < stop_seq:
+                sweeps = readout.read(stop_seq - next_seq)
+                arguments = sweeps.time_utc_ns, sweeps.waveforms, sweeps.same_sweep
+                fitted = fitter.submit(fitting.record, next_seq, *arguments, truth and truth(len(sweeps)))
+                in_flight.append(keeper.submit(keep_fitted, fitted, sweeps.warnings))
+                next_seq += len(sweeps)
+                while in_flight and (len(in_flight) > 2 or in_flight[0].done()):
+                    in_flight.popleft().result()
+        except Interrupted:
+            pass
+        finally:
+            for kept in in_flight:
+                kept.result()
 
 
 class Acquisition:
@@ -79,13 +124,27 @@ class Acquisition:
         self._readout, self._fitting, self._writer, self._truth = readout, fitting, writer, truth
         self._stop_reason: str | None = None
         self._latest: tuple[Waveforms | None, ...] = ()
-        self._progress: deque[tuple[float, int]] = deque([(time.monotonic(), 0)], maxlen=16)
+        self._progress: deque[tuple[float, int]] = deque([(time.monotonic(), self.available)], maxlen=16)
         self._warned_at_s: dict[str, float] = {}
+
+    def take(self, snapshots: int | None, each: Callable[[Record], object] = lambda record: None) -> int:
+        """Record that many more snapshots, or fewer after stop(), and leave the capture open.
+
+        `each` gets every record once it is on disk, in another thread. Returns how many were taken.
+        """
+        first_seq = self.available
+
+        def keep(record: Record, warnings: Sequence[str]) -> None:
+            self._commit(record, warnings)
+            each(record)
+
+        read_and_fit(self._readout, self._fitting, snapshots, keep, self._truth, first_seq)
+        return self.available - first_seq
 
     def acquire(self, snapshots: int | None = None) -> None:
         """Record until there are that many snapshots or stop() is called, then close the capture."""
         try:
-            self._record_all(snapshots)
+            self.take(snapshots or None)
             reason = self._stop_reason
             ending = (
                 Ending(outcome="finished") if reason is None else Ending(outcome="stopped", reason=reason)
@@ -127,35 +186,8 @@ class Acquisition:
             "warnings": [text for text, at_s in self._warned_at_s.items() if now_s - at_s < WARNING_SHOWN_S],
         }
 
-    def _record_all(self, snapshots: int | None) -> None:
-        """Reading, fitting and writing overlap, each at most one batch ahead of the next."""
-        with ThreadPoolExecutor(1, "fit-batch") as fitter, ThreadPoolExecutor(1, "record") as recorder:
-            in_flight: deque[Future[None]] = deque()
-            try:
-                for first_seq, sweeps, truth in self._batches(snapshots):
-                    arguments = first_seq, sweeps.time_utc_ns, sweeps.waveforms, sweeps.same_sweep, truth
-                    fitted = fitter.submit(self._fitting.record, *arguments)
-                    in_flight.append(recorder.submit(self._commit, fitted, sweeps.warnings))
-                    while in_flight and (len(in_flight) > 2 or in_flight[0].done()):
-                        in_flight[0].result()
-                        in_flight.popleft()
-            finally:
-                for commit in in_flight:
-                    commit.result()
-
-    def _batches(self, snapshots: int | None) -> Iterator[tuple[int, Sweeps, Truth | None]]:
-        taken, wanted = 0, snapshots or 2**62
-        while taken < wanted and self._stop_reason is None:
-            try:
-                sweeps = self._readout.read(wanted - taken)
-            except Interrupted:
-                return
-            count = len(sweeps.time_utc_ns)
-            yield taken, sweeps, self._truth and self._truth(count)
-            taken += count
-
-    def _commit(self, fitted: Future[Record], warnings: Sequence[str]) -> None:
-        record, now_s = fitted.result(), time.monotonic()
+    def _commit(self, record: Record, warnings: Sequence[str]) -> None:
+        now_s = time.monotonic()
         recent = {text: at_s for text, at_s in self._warned_at_s.items() if now_s - at_s < WARNING_SHOWN_S}
         for text in warnings:
             if text not in recent:

@@ -17,7 +17,9 @@ SNAPSHOT_DTYPES = {
     "sigma_rad_s": "<f4",
     "status": "|u1",
     "same_sweep": "|b1",
+    "systematic_rad_s": "<f4",
 }
+OPTIONAL_ARRAYS = {"systematic_rad_s"}  # the first release wrote none of these
 SCALING_FIELDS = ("t0_s", "dt_s", "volts_per_code", "offset_v", "clip_low", "clip_high", "hole")
 
 
@@ -57,12 +59,13 @@ def snapshot_arrays(batch: SnapshotBatch) -> Arrays:
 
 
 def snapshots_from(first_seq: int, arrays: Mapping[str, np.ndarray]) -> SnapshotBatch:
-    for name, dtype in SNAPSHOT_DTYPES.items():
-        if name not in arrays or arrays[name].dtype != dtype:
-            raise ValueError(f"no array {name} of type {dtype}")
+    names = [name for name in SNAPSHOT_DTYPES if name in arrays or name not in OPTIONAL_ARRAYS]
+    for name in names:
+        if name not in arrays or arrays[name].dtype != SNAPSHOT_DTYPES[name]:
+            raise ValueError(f"no array {name} of type {SNAPSHOT_DTYPES[name]}")
     if arrays["status"].max(initial=0) > max(Status):
         raise ValueError("an unknown status")
-    return SnapshotBatch(first_seq, **{name: arrays[name] for name in SNAPSHOT_DTYPES})
+    return SnapshotBatch(first_seq, **{name: arrays[name] for name in names})
 
 
 def scaling_of(waveforms: Waveforms) -> list[float]:

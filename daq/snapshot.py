@@ -1,7 +1,7 @@
 """Snapshots: one Rabi frequency and one status per cell and sweep."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from enum import IntEnum
 
 import numpy as np
@@ -25,6 +25,7 @@ class Status(IntEnum):
 
     @property
     def word(self) -> str:
+        """The status as it is printed, such as `poor_fit`."""
         return self.name.lower()
 
 
@@ -43,10 +44,14 @@ class SnapshotBatch:
     sigma_rad_s: NDArray[np.float32]
     status: NDArray[np.uint8]
     same_sweep: NDArray[np.bool_]  # per snapshot: all of its cells are known to come from one sweep
+    # One sigma of what the lineshape leaves open, which averaging does not reduce. NaN if it is left out.
+    systematic_rad_s: NDArray[np.float32] = None  # type: ignore[assignment]
 
     def __post_init__(self) -> None:
         shape = self.rabi_rad_s.shape
-        per_cell = {self.sigma_rad_s.shape, self.status.shape}
+        if self.systematic_rad_s is None:
+            object.__setattr__(self, "systematic_rad_s", np.full(shape, np.nan, np.float32))
+        per_cell = {self.sigma_rad_s.shape, self.status.shape, self.systematic_rad_s.shape}
         per_snapshot = {self.time_utc_ns.shape, self.same_sweep.shape}
         if len(shape) != 2 or per_cell != {shape} or per_snapshot != {shape[:1]}:
             raise InputError(f"the arrays of a snapshot batch do not all match snapshots x cells = {shape}")
@@ -56,10 +61,12 @@ class SnapshotBatch:
 
     @property
     def cells(self) -> int:
+        """How many cells each snapshot has."""
         return int(self.rabi_rad_s.shape[1])
 
     @property
     def next_seq(self) -> int:
+        """The sequence number of the snapshot that follows this batch."""
         return self.first_seq + len(self)
 
     def rows(self, start: int, stop: int) -> "SnapshotBatch":
@@ -81,7 +88,7 @@ class SnapshotBatch:
         return cls(first_seq, no_times, rabi, np.full_like(rabi, np.nan), status, no_times.astype(bool))
 
     def _arrays(self) -> tuple[np.ndarray, ...]:
-        return self.time_utc_ns, self.rabi_rad_s, self.sigma_rad_s, self.status, self.same_sweep
+        return tuple(getattr(self, field.name) for field in fields(self)[1:])
 
 
 @dataclass(frozen=True)

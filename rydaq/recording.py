@@ -1,21 +1,30 @@
 """Starts captures for a bench."""
 
+from collections.abc import Mapping
 from datetime import UTC, datetime
 from itertools import count
 from pathlib import Path
+from typing import Any
 
 from daq.capture import CaptureWriter, RunInfo
 from daq.capture.paths import files_in_the_way
+from daq.run import checked_metadata
 from rydaq.bench import Bench
 from rydaq.bench.stored import calibration_files
 
 
-def new_capture(path: str | Path, bench: Bench, instruments: dict[str, str] | None = None) -> CaptureWriter:
+def new_capture(
+    path: str | Path,
+    bench: Bench,
+    instruments: dict[str, str] | None = None,
+    metadata: Mapping[str, Any] | None = None,
+) -> CaptureWriter:
     run = RunInfo(
         cells=bench.array.cells,
         bench=bench.model_dump(mode="json"),
         instruments=instruments or {},
         simulated=bench.simulator is not None,
+        metadata=checked_metadata(metadata),
     )
     return CaptureWriter(path, run, bench.capture, calibration_files(bench))
 

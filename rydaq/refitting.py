@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from importlib.metadata import version
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -16,9 +17,10 @@ import numpy as np
 
 from daq.acquisition import Fitting
 from daq.capture import Capture, open_capture
-from daq.capture.paths import files_in_the_way, move_into_place, part_path
+from daq.capture.paths import files_in_the_way, part_path
 from daq.errors import InputError, RydaqError
 from daq.fit import CellFitter
+from daq.safe_files import move_into_place
 from daq.snapshot import Status
 from rydaq.bench import Bench, capture_bench
 from rydaq.recording import new_capture
@@ -155,8 +157,8 @@ def _refit(task: _Task) -> tuple[list[Path], Outcome]:
 def _write_refitted(capture: Capture, bench: Bench, path: Path) -> np.ndarray:
     """Returns how many traces got each status."""
     fitting = Fitting(CellFitter(bench.fit, bench.sweep, capture.run.cells), threads=1)
-    counts, events = np.zeros(len(Status), np.int64), deque(capture.events)
-    with new_capture(path, bench, capture.run.instruments) as writer:
+    counts, events, steps = np.zeros(len(Status), np.int64), deque(capture.events), capture.steps
+    with new_capture(path, bench, capture.run.instruments, capture.run.metadata) as writer:
         writer.log(_provenance(capture, bench))
 
         def copy_events(before_seq: float) -> None:
@@ -164,10 +166,14 @@ def _write_refitted(capture: Capture, bench: Bench, path: Path) -> np.ndarray:
                 event = events.popleft()
                 writer.log(f"at {event.time_utc}: {event.message}")
 
-        for record in map(fitting.refit, capture.records()):
-            copy_events(record.snapshots.next_seq)
-            writer.append(record)
-            counts += np.bincount(record.snapshots.status.ravel(), minlength=len(Status))
+        labels = {step.next_seq: {} for step in steps} | {step.first_seq: step.labels for step in steps}
+        for start, stop in pairwise(sorted({0, *labels, capture.snapshots})):
+            if start in labels:
+                writer.begin_step(**labels[start])
+            for record in map(fitting.refit, capture.records(start, stop)):
+                copy_events(record.snapshots.next_seq)
+                writer.append(record)
+                counts += np.bincount(record.snapshots.status.ravel(), minlength=len(Status))
         copy_events(math.inf)
         writer.close(capture.ending)
     return counts

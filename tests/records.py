@@ -19,12 +19,18 @@ def codes_of(seq, cell, points=POINTS):
     return (np.add.outer(7 * np.asarray(seq) + 31 * cell, 3 * np.arange(points)) % 251).astype(np.uint8)
 
 
-def make_record(first_seq, count, cells=CELLS, points=POINTS):
+def make_record(first_seq, count, cells=CELLS, points=POINTS, systematic=True):
     seq = np.arange(first_seq, first_seq + count)
     rabi = rabi_of(seq, cells)
     status = (np.add.outer(seq, np.arange(cells)) % 2).astype(np.uint8)
     batch = SnapshotBatch(
-        first_seq, 1_700_000_000 * 10**9 + seq * 10**6, rabi, rabi / 100, status, seq % 3 > 0
+        first_seq,
+        1_700_000_000 * 10**9 + seq * 10**6,
+        rabi,
+        rabi / 100,
+        status,
+        seq % 3 > 0,
+        rabi / 50 if systematic else None,
     )
     waveforms = tuple(
         Waveforms(codes_of(seq, c, points), 0.0, 1e-6, 0.004, -0.1, 1, 255, 0) for c in range(cells)
@@ -44,7 +50,7 @@ def write_capture(path, batches=4, rows=25, cells=CELLS, points=POINTS, files=No
 
 def assert_same(found, expected):
     assert found.snapshots.first_seq == expected.snapshots.first_seq
-    for name in ("time_utc_ns", "rabi_rad_s", "sigma_rad_s", "status", "same_sweep"):
+    for name in ("time_utc_ns", "rabi_rad_s", "sigma_rad_s", "status", "same_sweep", "systematic_rad_s"):
         np.testing.assert_array_equal(
             getattr(found.snapshots, name), getattr(expected.snapshots, name), strict=True
         )
@@ -60,10 +66,10 @@ def assert_same(found, expected):
             assert vars(got) | {"codes": None} == vars(wanted) | {"codes": None}
 
 
-def assert_holds(capture, snapshots, points=POINTS):
+def assert_holds(capture, snapshots, points=POINTS, systematic=True):
     """The capture has exactly the first `snapshots` of make_record's rows."""
     seen = 0
     for record in capture.records():
-        assert_same(record, make_record(seen, len(record), capture.run.cells, points))
+        assert_same(record, make_record(seen, len(record), capture.run.cells, points, systematic))
         seen += len(record)
     assert seen == snapshots == capture.snapshots

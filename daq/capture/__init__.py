@@ -4,6 +4,7 @@ from daq.capture.reader import Capture, is_capture, open_capture
 from daq.capture.record import Record
 from daq.capture.recovery import recover_capture
 from daq.capture.settings import CaptureSettings
+from daq.capture.steps import Step
 from daq.capture.writer import CaptureWriter
 from daq.run import Ending, RunInfo
 
@@ -14,6 +15,7 @@ __all__ = [
     "Ending",
     "Record",
     "RunInfo",
+    "Step",
     "is_capture",
     "open_capture",
     "recover_capture",

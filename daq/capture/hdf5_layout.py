@@ -11,6 +11,15 @@ CONTINUED = "continued"  # outcome of a part that has a successor
 SCALING_DTYPE = np.dtype([*((name, "<f8") for name in SCALING_FIELDS), ("points", "<u4"), ("dtype", "S4")])
 BLOCK_BYTES = 8 * 2**20  # rows are handled in blocks of about this size, whatever the file's length
 MAX_BLOCK_ROWS = 1024
+HDF5_OVERHEAD = 1.1  # of a finished part over its journal, at most
+UNITS = {  # by the end of a dataset's name, spelled as UDUNITS does, which xarray and Panoply follow
+    "_utc_ns": "nanoseconds since 1970-01-01T00:00:00Z",
+    "_rad_s": "rad/s",
+    "_hz": "Hz",
+    "_deg": "degree",
+    "_dbm": "dBm",
+    "_m": "m",
+}
 
 
 def codes_path(cell: int) -> str:

@@ -13,9 +13,10 @@ import numpy as np
 
 from daq.capture import hdf5_layout as layout
 from daq.capture.record import Event, Record, record_from
+from daq.capture.steps import StepMark
 from daq.errors import InputError
 from daq.limits import MAX_ARRAY_BYTES, MAX_CELLS, MAX_MESSAGE_BYTES, MAX_POINTS
-from daq.raw_arrays import SCALING_FIELDS, SNAPSHOT_DTYPES, Arrays, waveforms_from
+from daq.raw_arrays import OPTIONAL_ARRAYS, SCALING_FIELDS, SNAPSHOT_DTYPES, Arrays, waveforms_from
 from daq.run import Ending, RunInfo
 from daq.waveforms import Waveforms
 
@@ -56,8 +57,10 @@ class Hdf5Part:
                 **{name: _attribute(file, name) for name in names},
                 bench=self._json(file, "bench"),
                 instruments=self._json(file, "instruments"),
+                metadata=self._json(file, "metadata") if "metadata" in list(file) else {},
             )
             self.events = [Event.model_validate(event) for event in self._json(file, "events")]
+            self.marks = self._step_marks(file) if "steps" in list(file) else []
             self.first_seq = int(_attribute(file, "first_seq"))
             self.next_seq = self.first_seq + len(self._dataset(file, "snapshots/seq"))
             self.has_traces = "traces" in list(file)
@@ -152,8 +155,24 @@ class Hdf5Part:
             raise self._refusal(f"/{path} is past the limit of {MAX_MESSAGE_BYTES:,} bytes")
         return json.loads(dataset[0])
 
+    def _step_marks(self, file: h5py.File) -> list[StepMark]:
+        datasets = {name: self._dataset(file, f"steps/{name}") for name in self._member(file, "steps")}
+        if sum(dataset.nbytes for dataset in datasets.values()) > MAX_FILE_BYTES:
+            raise self._refusal(f"its steps are past the limit of {MAX_FILE_BYTES:,} bytes")
+        columns = {name: dataset[:].tolist() for name, dataset in datasets.items()}
+        return [
+            StepMark(
+                first_seq=first_seq,
+                labels={name: values[row] for name, values in columns.items() if not math.isnan(values[row])},
+            )
+            for row, first_seq in enumerate(columns.pop("first_seq"))
+        ]
+
     def _row_datasets(self, file: h5py.File, traces: bool) -> dict[str, h5py.Dataset]:
-        paths = [f"snapshots/{name}" for name in ("seq", "splitting_hz", *SNAPSHOT_DTYPES)]
+        absent = OPTIONAL_ARRAYS - set(self._member(file, "snapshots"))
+        paths = [
+            f"snapshots/{name}" for name in ("seq", "splitting_hz", *SNAPSHOT_DTYPES) if name not in absent
+        ]
         if "truth" in list(file):
             paths += ["truth/angles_deg", "truth/rabi_rad_s"]
         if traces:

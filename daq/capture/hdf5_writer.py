@@ -15,11 +15,12 @@ import numpy as np
 from daq.capture import hdf5_layout as layout
 from daq.capture.hdf5_reader import Hdf5Part
 from daq.capture.journal import Journal, write_all
-from daq.capture.paths import move_into_place, remove, scratch_path
+from daq.capture.paths import scratch_path
 from daq.capture.record import Record, fit_arrays
 from daq.errors import RunError
 from daq.raw_arrays import SNAPSHOT_DTYPES, Arrays, scaling_of
 from daq.run import Ending, RunInfo
+from daq.safe_files import move_into_place, remove, sync_file
 from daq.snapshot import Status
 
 LIBVER = ("v110", "v110")  # the oldest format in which metadata and chunk indexes carry checksums
@@ -53,7 +54,7 @@ class _ForgivingFile(io.FileIO):
 
     def sync(self) -> None:
         self.check()
-        os.fsync(self.fileno())
+        sync_file(self.fileno())
 
 
 def write_placeholder(part: Path, run: RunInfo) -> None:
@@ -66,7 +67,7 @@ def write_placeholder(part: Path, run: RunInfo) -> None:
         _write_attributes(file, run, layout.RECORDING, reason)
     with part.open("xb", buffering=0) as target:
         write_all(target, image.getvalue())
-        os.fsync(target.fileno())
+        sync_file(target.fileno())
 
 
 class Converter:
@@ -195,11 +196,36 @@ def _write_header(file: h5py.File, journal: Journal, ending: Ending | None) -> N
     _write_attributes(file, run, *((ending.outcome, ending.reason) if ending else (layout.CONTINUED, "")))
     file.attrs["first_seq"] = journal.first_seq
     events = [event.model_dump() for event in journal.events]
-    for name, value in {"bench": run.bench, "instruments": run.instruments, "events": events}.items():
+    texts = {"bench": run.bench, "instruments": run.instruments, "metadata": run.metadata, "events": events}
+    for name, value in texts.items():
         file.create_dataset(name, data=_text(json.dumps(value, indent=1)).reshape(1), fletcher32=True)
     files = file.create_group("files")
     for name, data in journal.files.items():
         files.create_dataset(name, data=np.frombuffer(data, np.uint8), fletcher32=bool(data))
+    file.create_dataset("snapshots/cell", data=np.arange(run.cells, dtype="<i4"), fletcher32=True)
+    _name_axes(file["snapshots"], ("seq", "cell"))
+    if marks := journal.marks:
+        file.create_dataset(
+            "steps/first_seq", None, "<i8", [mark.first_seq for mark in marks], fletcher32=True
+        )
+        for name in {name for mark in marks for name in mark.labels}:
+            values = [mark.labels.get(name, math.nan) for mark in marks]
+            file.create_dataset(f"steps/{name}", None, "<f8", values, fletcher32=True)
+        _name_axes(file["steps"], ("first_seq",))
+    if "truth" in file:
+        _name_axes(file["truth"], ())
+
+
+def _name_axes(group: h5py.Group, scales: tuple[str, ...]) -> None:
+    """Dimension scales and units, by which viewers and xarray label the group's arrays."""
+    for scale in scales:
+        group[scale].make_scale(scale)
+    for name, dataset in group.items():
+        if units := next((units for end, units in layout.UNITS.items() if name.endswith(end)), None):
+            dataset.attrs["units"] = _text(units)
+        if name not in scales:
+            for axis, scale in zip(dataset.dims, scales, strict=False):
+                axis.attach_scale(group[scale])
 
 
 def _row_types(journal: Journal) -> RowTypes:

@@ -11,7 +11,7 @@ import struct
 import zlib
 from array import array
 from bisect import bisect_right
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import BinaryIO, Literal
@@ -19,23 +19,26 @@ from typing import BinaryIO, Literal
 import numpy as np
 from pydantic import BaseModel
 
-from daq.capture.paths import move_into_place, scratch_path
+from daq.capture.paths import scratch_path
 from daq.capture.record import Event, Record, fit_arrays, record_from
+from daq.capture.steps import StepMark
 from daq.errors import InputError
 from daq.limits import MAX_ARRAY_BYTES, MAX_MESSAGE_BYTES
 from daq.raw_arrays import ArrayLayout, Arrays, pack, scaling_of, unpack, waveforms_from
 from daq.run import Ending, RunInfo
+from daq.safe_files import move_into_place, sync_file
 
 MAGIC = b"rydaq journal 1\n"
 PREFIX = struct.Struct("<IIQI")  # header size, header CRC-32, arrays' size, arrays' CRC-32
 
 
 class Frame(BaseModel):
-    kind: Literal["start", "traces", "fits", "event", "continued", "end"]
+    kind: Literal["start", "traces", "fits", "event", "step", "continued", "end"]
     arrays: list[ArrayLayout] = []
     first_seq: int = 0
     run: RunInfo | None = None
     event: Event | None = None
+    step: StepMark | None = None
     ending: Ending | None = None
 
 
@@ -54,6 +57,7 @@ class Journal:
     next_seq: int
     size_bytes: int  # up to the end of the last whole record
     events: list[Event] = field(default_factory=list)
+    marks: list[StepMark] = field(default_factory=list)
     continued: bool = False
     ending: Ending | None = None
     damaged: bool = False  # unreadable bytes follow that a crash in mid-write does not explain
@@ -103,6 +107,8 @@ class Journal:
             self.next_seq += last.arrays[0].shape[0]  # last, since readers in other threads go by it
         elif last.event is not None:
             self.events.append(last.event)
+        elif last.step is not None:
+            self.marks.append(last.step)
         self.continued = last.kind == "continued"
         self.ending = last.ending
         self.size_bytes = end_offset
@@ -145,19 +151,29 @@ class Journal:
 class JournalWriter:
     """Every method returns only when its bytes are on the disk."""
 
-    def __init__(self, path: Path, run: RunInfo, first_seq: int, files: dict[str, bytes]) -> None:
+    def __init__(
+        self,
+        path: Path,
+        run: RunInfo,
+        first_seq: int,
+        files: dict[str, bytes],
+        earlier: Iterable[Record | Frame] = (),
+    ) -> None:
         contents = {name: np.frombuffer(data, np.uint8) for name, data in files.items()}
         scratch = scratch_path(path)  # so that a journal always has its start frame
         try:
             with scratch.open("wb", buffering=0) as file:
                 write_all(file, MAGIC)
                 _write_frame(file, Frame(kind="start", run=run, first_seq=first_seq), contents)
-                os.fsync(file.fileno())
+                self._file = file
+                self.journal = Journal(path, run, first_seq, files, first_seq, file.tell())
+                for entry in earlier:
+                    self.mark(entry) if isinstance(entry, Frame) else self.append(entry)
+                sync_file(file.fileno())
             move_into_place(scratch, path)
         finally:
             scratch.unlink(missing_ok=True)
         self._file = path.open("ab", buffering=0)
-        self.journal = Journal(path, run, first_seq, files, first_seq, self._file.tell())
 
     def append(self, record: Record) -> None:
         frames = [(Frame(kind="fits", first_seq=record.snapshots.first_seq), fit_arrays(record))]
@@ -176,7 +192,7 @@ class JournalWriter:
     def _commit(self, frames: list[tuple[Frame, Arrays]]) -> None:
         try:
             written = [_write_frame(self._file, frame, arrays) for frame, arrays in frames]
-            os.fsync(self._file.fileno())
+            sync_file(self._file.fileno())
         except BaseException:
             self._file.truncate(self.journal.size_bytes)  # later frames must not follow a torn one
             raise

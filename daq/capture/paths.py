@@ -3,13 +3,11 @@
 import contextlib
 import os
 import re
-import time
-from collections.abc import Callable
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-SHARING_RETRY_S = 10.0
+from daq.safe_files import SCRATCH_SUFFIX
 
 
 def part_path(path: Path, number: int) -> Path:
@@ -22,7 +20,7 @@ def journal_path(part: Path) -> Path:
 
 
 def scratch_path(target: Path) -> Path:
-    return target.with_name(target.name + ".rydaq-partial")
+    return target.with_name(target.name + SCRATCH_SUFFIX)
 
 
 def files_in_the_way(path: Path) -> list[Path]:
@@ -59,34 +57,3 @@ class WriterLock:
             return False
         self._lock.release()
         return not free
-
-
-def sync_folder(folder: Path) -> None:
-    if os.name == "posix":  # Windows cannot open a folder, and journals its names itself
-        descriptor = os.open(folder, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
-
-
-def move_into_place(source: Path, target: Path) -> None:
-    _outwait_readers(lambda: source.replace(target))
-    sync_folder(target.parent)
-
-
-def remove(path: Path) -> None:
-    _outwait_readers(lambda: path.unlink(missing_ok=True))
-
-
-def _outwait_readers(operation: Callable[[], object]) -> None:
-    """Windows refuses to replace or remove a file while a reader has it open."""
-    deadline = time.monotonic() + (SHARING_RETRY_S if os.name == "nt" else 0.0)
-    while True:
-        try:
-            operation()
-            return
-        except PermissionError:
-            if time.monotonic() >= deadline:
-                raise
-            time.sleep(0.05)

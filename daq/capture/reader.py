@@ -4,11 +4,14 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Self
 
+import numpy as np
+
 from daq.capture.hdf5_layout import FORMAT_VERSION
 from daq.capture.hdf5_reader import SIGNATURE, Hdf5Part, Placeholder
 from daq.capture.journal import Journal
 from daq.capture.paths import WriterLock, journal_path, part_path
 from daq.capture.record import Event, Record
+from daq.capture.steps import Step, steps_from
 from daq.errors import InputError
 from daq.run import Ending, RunInfo
 from daq.snapshot import SnapshotBatch
@@ -73,6 +76,18 @@ class Capture:
     @property
     def events(self) -> list[Event]:
         return [event for part in self._parts for event in part.events]
+
+    @property
+    def steps(self) -> list[Step]:
+        """The labelled steps of a scan, in order. The last may have been cut short."""
+        return steps_from((mark for part in self._parts for mark in part.marks), self.snapshots)
+
+    def read(self, start: int = 0, stop: int | None = None) -> Record:
+        """The snapshots from start up to stop as whole arrays, without their traces."""
+        if records := list(self.records(start, stop, traces=False)):
+            return Record.join(records)
+        nothing = np.empty((0, self.run.cells), np.float32)
+        return Record(SnapshotBatch.from_rabi(nothing, start), nothing)
 
     def batches(self, start: int = 0, stop: int | None = None) -> Iterator[SnapshotBatch]:
         return (record.snapshots for record in self.records(start, stop, traces=False))

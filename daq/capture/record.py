@@ -1,5 +1,6 @@
 """The unit that a capture is written and read in."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,7 @@ from pydantic import BaseModel
 
 from daq.errors import InputError
 from daq.raw_arrays import Arrays, snapshot_arrays, snapshots_from
+from daq.run import Text
 from daq.snapshot import SnapshotBatch, Truth
 from daq.waveforms import Waveforms
 
@@ -37,9 +39,20 @@ class Record:
         return len(self.snapshots)
 
     def rows(self, start: int, stop: int) -> "Record":
+        """The snapshots at positions start to stop of this record, without copying."""
         truth = self.truth and Truth(self.truth.angles_deg[start:stop], self.truth.rabi_rad_s[start:stop])
         waveforms = tuple(None if w is None else w.rows(start, stop) for w in self.waveforms)
         return Record(self.snapshots.rows(start, stop), self.splitting_hz[start:stop], waveforms, truth)
+
+    @classmethod
+    def join(cls, records: Sequence["Record"]) -> "Record":
+        """One record from consecutive ones. Traces are left out, as their lengths and scales may differ."""
+        truths, truth = [record.truth for record in records if record.truth is not None], None
+        if len(truths) == len(records) and len({each.angles_deg.shape[1] for each in truths}) == 1:
+            angles_deg = np.concatenate([each.angles_deg for each in truths])
+            truth = Truth(angles_deg, np.concatenate([each.rabi_rad_s for each in truths]))
+        batch = SnapshotBatch.join([record.snapshots for record in records])
+        return cls(batch, np.concatenate([record.splitting_hz for record in records]), (), truth)
 
 
 class Event(BaseModel):
@@ -47,7 +60,7 @@ class Event(BaseModel):
 
     seq: int
     time_utc: str
-    message: str
+    message: Text
 
 
 def fit_arrays(record: Record) -> Arrays:

@@ -4,14 +4,15 @@ import shutil
 from dataclasses import dataclass
 from pathlib import Path
 
+from daq.capture.hdf5_layout import HDF5_OVERHEAD
 from daq.capture.hdf5_reader import Hdf5Part, Placeholder
 from daq.capture.hdf5_writer import Converter
 from daq.capture.journal import Journal
-from daq.capture.paths import WriterLock, journal_path, move_into_place, part_path, remove, scratch_path
+from daq.capture.paths import WriterLock, journal_path, part_path, scratch_path
 from daq.capture.reader import find_parts
-from daq.capture.writer import HDF5_OVERHEAD
 from daq.errors import InputError, RunError
 from daq.run import Ending
+from daq.safe_files import move_into_place, remove
 
 WAIT_FOR_WRITER_S = 3.0  # a writer that was just killed or told to stop may hold the lock a moment longer
 

@@ -44,5 +44,7 @@ def describe_capture(capture: Capture, verify_traces: bool = False) -> dict[str,
         "statuses": {status.word: int(counts[status]) for status in Status if counts[status]},
         "calibrations": sorted(capture.files),
         "instruments": run.instruments,
+        "metadata": run.metadata,
+        "steps": len(capture.steps),
         "warnings": warnings,
     }

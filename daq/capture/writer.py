@@ -1,23 +1,28 @@
 """Writes a capture so that whatever append() has accepted survives a crash."""
 
 import contextlib
+import math
 import shutil
+from collections.abc import Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 from datetime import UTC, datetime
+from itertools import chain
 from pathlib import Path
 from typing import Self
 
+from daq.capture.hdf5_layout import HDF5_OVERHEAD
 from daq.capture.hdf5_writer import Converter, write_placeholder
 from daq.capture.journal import Frame, JournalWriter
 from daq.capture.paths import WriterLock, files_in_the_way, journal_path, part_path
-from daq.capture.reader import Capture, Part, recovery_advice
+from daq.capture.reader import Capture, Part, find_parts, open_capture, recovery_advice
 from daq.capture.record import Event, Record
+from daq.capture.recovery import recover_capture
 from daq.capture.settings import CaptureSettings
+from daq.capture.steps import StepMark
 from daq.errors import InputError, RunError
 from daq.run import Ending, RunInfo
 
-HDF5_OVERHEAD = 1.1  # of a finished part over its journal, at most
 MAX_EVENTS_PER_PART = 5000
 
 
@@ -49,6 +54,8 @@ class CaptureWriter:
         run: RunInfo,
         settings: CaptureSettings | None = None,
         files: dict[str, bytes] | None = None,
+        *,
+        _resuming: bool = False,
     ) -> None:
         self.path = Path(path)
         self._run, self._settings, self._files = run, settings or CaptureSettings(), files or {}
@@ -57,21 +64,32 @@ class CaptureWriter:
         self._background = ThreadPoolExecutor(1, "convert")
         self._converting: list[Future[None]] = []
         self._closed = False
-        refuse_existing(self.path)
+        if not _resuming:
+            refuse_existing(self.path)
         self._check_space(0)
         self._lock = WriterLock(self.path)
         try:
             if not self._lock.acquire():
                 raise InputError(f"{self.path} is being written by another process")
             try:
-                refuse_existing(self.path)
-                self._writer = self._begin_part(first_seq=0)
+                if _resuming:
+                    self._writer = self._reopen_last_part()
+                else:
+                    refuse_existing(self.path)
+                    self._writer = self._begin_part(first_seq=0)
             except BaseException:
                 self._lock.release()
                 raise
         except OSError as error:
             raise RunError(f"cannot write {self.path}: {error.strerror}") from error
         self.capture = Capture(self.path, self._parts)
+
+    @classmethod
+    def resume(cls, path: str | Path, settings: CaptureSettings | None = None) -> Self:
+        """Go on with a capture, after recovering it if need be. It keeps its run, metadata and steps."""
+        recover_capture(path)
+        capture = open_capture(path)
+        return cls(path, capture.run, settings, capture.files, _resuming=True)
 
     def __enter__(self) -> Self:
         return self
@@ -117,6 +135,20 @@ class CaptureWriter:
         except OSError as error:
             raise RunError(f"writing {self.path} failed: {error.strerror}") from error
 
+    def begin_step(self, **labels: float | None) -> None:
+        """Label the snapshots from now to the next call, as in `angle_deg=5`. None and NaN are left out."""
+        try:
+            known = {name: x for name, x in labels.items() if x is not None and not math.isnan(x)}
+            step = StepMark(first_seq=self._writer.journal.next_seq, labels=known)
+        except (TypeError, ValueError):
+            step = None
+        if step is None or "first_seq" in labels:
+            raise InputError(f"a step's labels must be numbers with names such as angle_deg, not {labels}")
+        try:
+            self._writer.mark(Frame(kind="step", step=step))
+        except OSError as error:
+            raise RunError(f"writing {self.path} failed: {error.strerror}") from error
+
     def log(self, message: str) -> None:
         """Keep a warning with the data."""
         journal = self._writer.journal
@@ -150,9 +182,26 @@ class CaptureWriter:
                 converter.discard()
             self._lock.release()
 
-    def _begin_part(self, first_seq: int) -> JournalWriter:
+    def _reopen_last_part(self) -> JournalWriter:
+        """Copy it back into a journal. Its HDF5 file stays until the longer one replaces it."""
+        *earlier, last = find_parts(self.path)
+        part = part_path(self.path, len(earlier) + 1)
+        self._check_space(part.stat().st_size)
+        entries = chain(
+            (Frame(kind="event", event=event) for event in last.events),
+            (Frame(kind="step", step=mark) for mark in last.marks),
+            last.read(last.first_seq, last.next_seq, traces=True),
+        )
+        writer = JournalWriter(journal_path(part), self._run, last.first_seq, self._files, entries)
+        self._parts += [*earlier, writer.journal]
+        self._converters[len(self._parts)] = Converter(writer.journal, part)
+        if last.marks:  # the bench may have been moved since
+            writer.mark(Frame(kind="step", step=StepMark(first_seq=last.next_seq, labels={})))
+        return writer
+
+    def _begin_part(self, first_seq: int, earlier: Iterable[Frame] = ()) -> JournalWriter:
         part = part_path(self.path, len(self._parts) + 1)
-        writer = JournalWriter(journal_path(part), self._run, first_seq, self._files)
+        writer = JournalWriter(journal_path(part), self._run, first_seq, self._files, earlier)
         try:
             write_placeholder(part, self._run)
         except OSError as error:
@@ -168,7 +217,8 @@ class CaptureWriter:
     def _rotate(self) -> None:
         full, number = self._writer, len(self._parts)
         full.mark(Frame(kind="continued"))
-        self._writer = self._begin_part(full.journal.next_seq)
+        open_step = [Frame(kind="step", step=mark) for mark in full.journal.marks[-1:]]
+        self._writer = self._begin_part(full.journal.next_seq, open_step)
         full.close()
         # Only now, so that a finished part never points to a successor that does not exist.
         self._converting.append(self._background.submit(self._finish, number))

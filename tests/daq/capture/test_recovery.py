@@ -45,7 +45,7 @@ def test_recovery_gives_a_plain_file_marked_interrupted(interrupted):
 def test_the_stored_version_1_journal_recovers(tmp_path):
     shutil.copy(ROOT / "tests/fixtures/interrupted-v1.h5.journal", tmp_path)
     recover_capture(tmp_path / "interrupted-v1.h5")
-    assert_holds(open_capture(tmp_path / "interrupted-v1.h5"), 10)
+    assert_holds(open_capture(tmp_path / "interrupted-v1.h5"), 10, systematic=False)
 
 
 @pytest.mark.parametrize("lost_bytes", [1, 100, 1200, 1600, 3000])

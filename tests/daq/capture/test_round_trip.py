@@ -38,7 +38,7 @@ def test_plain_h5py_reads_the_documented_layout(tmp_path):
 def test_the_stored_version_1_capture_opens_whole():
     capture = open_capture(ROOT / "tests/fixtures/capture-v1.h5")
     assert (capture.format_version, capture.complete, capture.files) == (1, True, {"note.txt": b"kept"})
-    assert_holds(capture, 10)
+    assert_holds(capture, 10, systematic=False)
 
 
 @st.composite
