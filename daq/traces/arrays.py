@@ -12,7 +12,7 @@ from numpy.lib import format as npy
 
 from daq.errors import InputError
 from daq.limits import MAX_ARRAY_BYTES
-from daq.traces.axis import Floats, rising
+from daq.traces.axis import Doubles, rising
 from daq.traces.labels import parse_label
 from daq.traces.text import read_bytes
 from daq.traces.tracefile import AxisKind, TraceFile
@@ -50,7 +50,7 @@ def read_arrays(path: str | Path) -> dict[str, np.ndarray]:
     return arrays
 
 
-def real_numbers(where: str, array: np.ndarray) -> Floats:
+def real_numbers(where: str, array: np.ndarray) -> Doubles:
     if array.dtype.kind not in "fiu":
         raise InputError(f"{where} must hold real numbers, not {array.dtype}")
     if 8 * array.size > MAX_ARRAY_BYTES:
@@ -87,7 +87,7 @@ def read_npz_traces(path: Path) -> TraceFile:
     return TraceFile(path, "npz", kind, axis, (signal_key,), traces[None], powers, warnings=tuple(notes))
 
 
-def _find_axis(path: Path, arrays: dict[str, np.ndarray]) -> tuple[AxisKind, Floats] | None:
+def _find_axis(path: Path, arrays: dict[str, np.ndarray]) -> tuple[AxisKind, Doubles] | None:
     wanted: tuple[tuple[str, str, AxisKind], ...] = (
         ("detuning", "frequency", "detuning_hz"),
         ("time", "time", "time_s"),

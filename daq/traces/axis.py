@@ -8,11 +8,11 @@ from numpy.typing import NDArray
 from daq.errors import InputError
 from daq.traces.text import Warn
 
-Floats = NDArray[np.float64]
+Doubles = NDArray[np.float64]
 Where = Callable[[int], str]  # names the place of a row, for messages
 
 
-def is_axis_like(column: Floats) -> bool:
+def is_axis_like(column: Doubles) -> bool:
     """Runs one way, or does so again and again over the same values."""
     column = column[np.isfinite(column)]
     sweep = column[: sweep_length(column)]
@@ -22,7 +22,7 @@ def is_axis_like(column: Floats) -> bool:
     return one_way and len(sweep) > 1 and _unevenness(sweep) < 0.25 * float(np.ptp(sweep))
 
 
-def sweep_length(column: Floats) -> int:
+def sweep_length(column: Doubles) -> int:
     """The rows before the axis starts over; all rows if it never does."""
     if len(column) < 4:
         return len(column)
@@ -37,7 +37,7 @@ def sweep_length(column: Floats) -> int:
     return points if regular and far_back else len(column)
 
 
-def rising(axis: Floats, values: Floats, where: Where, warn: Warn) -> tuple[Floats, Floats]:
+def rising(axis: Doubles, values: Doubles, where: Where, warn: Warn) -> tuple[Doubles, Doubles]:
     """Reverse a falling axis and undo coarse rounding. The last dimension of `values` follows the axis."""
     if not np.isfinite(axis).all():
         raise InputError(f"{where(int(np.isfinite(axis).argmin()))}: the axis has no value here")
@@ -58,7 +58,7 @@ def rising(axis: Floats, values: Floats, where: Where, warn: Warn) -> tuple[Floa
     return (axis[::-1].copy(), values[..., ::-1].copy()) if falling else (axis, values)
 
 
-def evened(times_s: Floats) -> Floats:
+def evened(times_s: Doubles) -> Doubles:
     """A scope samples evenly, so a time column that is off by less than a sample was only rounded."""
     even = np.linspace(times_s[0], times_s[-1], len(times_s))
     step = np.ptp(times_s) / max(1, len(times_s) - 1)
@@ -66,5 +66,5 @@ def evened(times_s: Floats) -> Floats:
     return even if _unevenness(times_s) < 0.75 * step and not has_gap else times_s
 
 
-def _unevenness(axis: Floats) -> float:
+def _unevenness(axis: Doubles) -> float:
     return float(np.abs(axis - np.linspace(axis[0], axis[-1], len(axis))).max())

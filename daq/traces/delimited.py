@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from daq.errors import InputError
 from daq.traces import preamble as keys
-from daq.traces.axis import Floats, Where, evened, rising, sweep_length
+from daq.traces.axis import Doubles, Where, evened, rising, sweep_length
 from daq.traces.labels import parse_unit
 from daq.traces.roles import Roles, assign_roles
 from daq.traces.table import Column, Table, read_table
@@ -73,7 +73,7 @@ def _channel_names(table: Table, columns: list[Column]) -> tuple[str, ...]:
     return tuple(f"{name} column {column.place}".strip() for name, column in zip(names, columns, strict=True))
 
 
-def _to_volts(table: Table, columns: list[Column], warn: Warn) -> Floats:
+def _to_volts(table: Table, columns: list[Column], warn: Warn) -> Doubles:
     stated = [parse_unit(text.rpartition(":")[2]) for text in table.preamble.texts(keys.Y_UNIT)]
     if len(stated) != len(columns):
         stated = [stated[0] if len(set(stated)) == 1 else None] * len(columns)
@@ -91,8 +91,8 @@ def _to_volts(table: Table, columns: list[Column], warn: Warn) -> Floats:
 
 
 def _on_one_axis(
-    table: Table, roles: Roles, volts: Floats, rows: NDArray[np.intp], warn: Warn
-) -> tuple[Floats, Floats, NDArray[np.intp]]:
+    table: Table, roles: Roles, volts: Doubles, rows: NDArray[np.intp], warn: Warn
+) -> tuple[Doubles, Doubles, NDArray[np.intp]]:
     """Channel groups side by side each bring an axis. Where those differ, the first one serves all."""
     axes = [axis[rows] for axis, _ in roles.channels]
     first = axes[0]
@@ -115,8 +115,8 @@ def _on_one_axis(
 
 
 def _as_sweeps(
-    table: Table, axis: Floats, volts: Floats, rows: NDArray[np.intp], warn: Warn
-) -> tuple[Floats, Floats]:
+    table: Table, axis: Doubles, volts: Doubles, rows: NDArray[np.intp], warn: Warn
+) -> tuple[Doubles, Doubles]:
     """Segments lie one after another; the header gives their length, or the axis starts over."""
     declared = table.preamble.count(keys.SWEEP_LENGTH)
     if not declared and (table.preamble.count(keys.SWEEPS) or 1) > 1:

@@ -6,13 +6,13 @@ import unicodedata
 from dataclasses import dataclass
 from typing import Literal
 
-Dimension = Literal["time", "frequency", "voltage", "logarithmic", "other"]
+Dimension = Literal["time", "frequency", "voltage", "angle", "logarithmic", "other"]
 
 
 @dataclass(frozen=True)
 class Unit:
     dimension: Dimension
-    to_si: float = 1.0  # to seconds, hertz or volts
+    to_si: float = 1.0  # to the SI unit
 
 
 def _prefixed(
@@ -33,9 +33,13 @@ _UNITS = {
     **_prefixed("v volt volts", "voltage", _SMALL | {"k": 1e3}),
     **_prefixed("hz hertz", "frequency", _LARGE),
     **_prefixed("rad/s rad/sec rad_s rad_per_s", "frequency", _LARGE, 1 / math.tau),
+    **_prefixed("rad rads radian radians", "angle", {"m": 1e-3}),
+    **_prefixed("deg deg. degs degree degrees ° grad degrés grados", "angle", {}, math.pi / 180),
     **dict.fromkeys(("db", "dbm", "dbv"), Unit("logarithmic")),
     **dict.fromkeys(("a.u.", "au", "arb", "arb.", "arb. units", "%", "value", "sequence"), Unit("other")),
-    **dict.fromkeys(("a", "ma", "amp", "ampere", "w", "mw", "uw", "μw", "watt"), Unit("other")),
+    **dict.fromkeys(("a", "amp", "ampere", "w", "watt"), Unit("other")),
+    **dict.fromkeys(("ma", "mw"), Unit("other", 1e-3)),
+    **dict.fromkeys(("ua", "μa", "uw", "μw"), Unit("other", 1e-6)),
 }
 _UNIT_PLACES = (
     re.compile(r"(?P<name>.*?)\s*[(\[{](?P<unit>[^()\[\]{}]*)[)\]}]"),  # Time (ms)
@@ -43,7 +47,9 @@ _UNIT_PLACES = (
     re.compile(r"(?P<name>.*?)[\s_/,-]*(?P<unit>[kmg]?rad(/|_|_per_)s)", re.IGNORECASE),
     re.compile(r"(?P<name>.*?)[\s_/,.-]+(?P<unit>[^\s_/,.-]+)"),  # detuning_hz, t / ms
     re.compile(r"(?P<name>.*\d)(?P<unit>[mu]?v)", re.IGNORECASE),  # CH1V
-    re.compile(r"(?P<name>time|detuning|freq|frequency|signal)(?P<unit>\w+)", re.IGNORECASE),  # detuningMHz
+    re.compile(
+        r"(?P<name>time|detuning|frequency|freq|signal|angle|theta)(?P<unit>\w+)", re.IGNORECASE
+    ),  # detuningMHz
 )
 _TIME_NAME = re.compile(r"t$|(.*\W)?(time|zeit|temps|tiempo|tempo|tijd|tid|czas|时间|時間|время)(\W|stamp|$)")
 _FREQUENCY_NAME = re.compile(r"f$|(.*\W)?(detun|freq|fréq|verstimmung)|(delta|δ)( ?[fpc])?$")
@@ -64,16 +70,18 @@ class Label:
         """By the unit, or else by the name."""
         if self.unit:
             return self.unit.dimension
-        if _TIME_NAME.match(self._words):
+        if _TIME_NAME.match(self.words):
             return "time"
-        return "frequency" if _FREQUENCY_NAME.match(self._words) else None
+        return "frequency" if _FREQUENCY_NAME.match(self.words) else None
 
     @property
     def may_count_rows(self) -> bool:
-        return self.dimension in (None, "other") and bool(_COUNTER_NAME.fullmatch(self._words))
+        """Whether an index column could be headed so."""
+        return self.dimension in (None, "other") and bool(_COUNTER_NAME.fullmatch(self.words))
 
     @property
-    def _words(self) -> str:
+    def words(self) -> str:
+        """The name in lower case, with spaces for underscores."""
         return self.name.casefold().replace("_", " ")
 
 

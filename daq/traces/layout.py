@@ -9,7 +9,7 @@ from pathlib import Path
 
 from daq.errors import InputError
 from daq.traces.labels import Label, parse_label, parse_unit
-from daq.traces.numerals import is_number
+from daq.traces.numerals import is_number, parse_number
 from daq.traces.preamble import Preamble, is_setting
 
 _DELIMITERS = ("\t", ";", "|", ",", " ")  # the comma late, as it may be a decimal mark
@@ -22,7 +22,7 @@ _WORD = re.compile(r'"[^"]*"|\S+(?: +[(\[][^)\]]*[)\]])*')  # keeps "Time (s)" t
 
 
 @dataclass(frozen=True)
-class Layout:
+class TextLayout:
     delimiter: str
     first_line: int  # index of the first line of data
     columns: tuple[int, ...]  # those that hold numbers in most rows
@@ -48,7 +48,7 @@ def is_comment(line: str) -> bool:
     return bool(_COMMENT.match(line))
 
 
-def find_layout(path: Path, lines: Sequence[str]) -> Layout:
+def find_layout(path: Path, lines: Sequence[str]) -> TextLayout:
     numbered = _numeric_lines(lines)
     delimiter = max(_DELIMITERS, key=lambda candidate: _delimiter_score(numbered, candidate))
     settings_columns = _settings_columns(list(_clean_rows(lines[:_SAMPLE_LINES], delimiter)))
@@ -68,7 +68,9 @@ def find_layout(path: Path, lines: Sequence[str]) -> Layout:
         for column in range(max(len(names), len(units), columns[-1] + 1))
     }
     preamble = Preamble(above + settings)
-    return Layout(delimiter, len(above), columns, settings_columns, labels, (names, units), preamble, sample)
+    return TextLayout(
+        delimiter, len(above), columns, settings_columns, labels, (names, units), preamble, sample
+    )
 
 
 def _cell(row: Sequence[str], column: int) -> str:
@@ -212,8 +214,15 @@ def _is_names_row(row: Sequence[str], columns: Sequence[int]) -> bool:
     is_setting_row = re.search(r":$|=|[a-z]:\w", row[0], re.IGNORECASE) or (
         columns[0] == 1 and row[0] and all(map(is_number, cells))
     )
-    # Channels may be named 1 and 2, but not 0.25.
+    # Channels may be named 1 and 2, but not 0.25, unless that is one of a row of positions.
     has_values = any(
         (is_number(cell) and not cell.isdecimal()) or _DATE_OR_TIME.match(cell) for cell in cells
     )
-    return named and not is_setting_row and not has_values
+    return named and not is_setting_row and (not has_values or _are_positions(cells[1:]))
+
+
+def _are_positions(cells: Sequence[str]) -> bool:
+    """Four or more numbers that rise or fall throughout."""
+    numbers = [parse_number(cell.replace(",", "."), ".") for cell in cells]
+    known = [number for number in numbers if number is not None]
+    return len(set(known)) == len(cells) > 3 and sorted(known) in (known, known[::-1])

@@ -6,7 +6,7 @@ import numpy as np
 
 from daq.errors import InputError
 from daq.traces import preamble as keys
-from daq.traces.axis import Floats, is_axis_like, sweep_length
+from daq.traces.axis import Doubles, is_axis_like, sweep_length
 from daq.traces.labels import parse_unit
 from daq.traces.table import Column, Table
 from daq.traces.text import Warn
@@ -20,7 +20,7 @@ _MIN_UNSTATED_SPAN_HZ = 1e5
 @dataclass(frozen=True)
 class Roles:
     kind: AxisKind
-    channels: list[tuple[Floats, Column]]  # each with its axis, in SI units
+    channels: list[tuple[Doubles, Column]]  # each with its axis, in SI units
 
 
 def assign_roles(table: Table, warn: Warn) -> Roles:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from daq.errors import InputError
 from daq.limits import MAX_ARRAY_BYTES, MAX_CELLS
 from daq.traces.labels import Label, is_quantity
-from daq.traces.layout import Layout, find_layout, is_comment, split_lines
+from daq.traces.layout import TextLayout, find_layout, is_comment, split_lines
 from daq.traces.numerals import OVERLOAD, DecimalMark, decimal_mark, is_number, parse_number
 from daq.traces.preamble import Preamble
 from daq.traces.text import Warn, read_text
@@ -36,7 +36,13 @@ class Column:
 
     @property
     def counts_rows(self) -> bool:
+        """Whether the values are whole numbers that rise by one."""
         return bool((np.diff(self.values) == 1).all() and self.values[0] % 1 == 0)
+
+    @property
+    def is_bookkeeping(self) -> bool:
+        """Whether the heading names a time or an index."""
+        return self.label.dimension == "time" or (bool(self.label.name) and self.label.may_count_rows)
 
 
 @dataclass(frozen=True)
@@ -49,6 +55,7 @@ class Table:
     first_break: int | None  # the first line of remarks or headings between rows
 
     def where(self, row: int) -> str:
+        """The file and the line of a row, for messages."""
         return f"{self.path}, line {self.lines[row]}"
 
 
@@ -73,7 +80,7 @@ def read_table(path: Path, warn: Warn) -> Table:
 class _Body:
     """The rows of numbers, gathered chunk by chunk so that a long record needs little more than its text."""
 
-    def __init__(self, path: Path, lines: list[str], layout: Layout, width: int, warn: Warn) -> None:
+    def __init__(self, path: Path, lines: list[str], layout: TextLayout, width: int, warn: Warn) -> None:
         self.path, self.lines, self.layout, self.width, self.warn = path, lines, layout, width, warn
         self.mark = _decimal_mark(path, layout, warn)
         self.numbers = array("q")  # the line of each row
@@ -128,6 +135,8 @@ class _Body:
             self._first_remark = self._first_remark or number
             return False
         if word := _word_in_place_of_data(row, layout.columns[0]):
+            if _is_damaged_row(word, row, layout.columns):
+                raise InputError(f"{self.path}, line {number}: {word[:40]!r} is not a number")
             self.footer = self.footer or (number, word)
             return False
         if self.footer:
@@ -181,7 +190,11 @@ class _Body:
     def _check_words(self, at: int, label: Label) -> None:
         """Dates and notes may be passed over, but not a column of readings such as 5 mV."""
         line, word = self._first_word[at]
-        if is_quantity(word) or (label.unit and label.unit.dimension != "time"):
+        if (
+            is_quantity(word)
+            or re.fullmatch(r"\([\d.,]+\)", word)
+            or (label.unit and label.unit.dimension != "time")
+        ):
             raise InputError(
                 f"{self.path}, line {line}, column {at + 1}: {word[:40]!r} is not a number; "
                 "a unit belongs in the heading, as in 'signal (mV)'"
@@ -199,7 +212,13 @@ def _word_in_place_of_data(row: Sequence[str], first_numeric_column: int) -> str
     return cell if cell and not is_number(cell) else None
 
 
-def _decimal_mark(path: Path, layout: Layout, warn: Warn) -> DecimalMark:
+def _is_damaged_row(word: str, row: Sequence[str], columns: Sequence[int]) -> bool:
+    """A misspelled number with readings beside it, as in "(2.5), 0.1, 0.3", is data and not a footer."""
+    others = [row[at] if at < len(row) else "" for at in columns[1:]]
+    return bool(re.fullmatch(r"\W*\d[\d.,]*\W*", word)) and all(map(is_number, others))
+
+
+def _decimal_mark(path: Path, layout: TextLayout, warn: Warn) -> DecimalMark:
     cells = [row[at] for row in layout.sample for at in layout.columns if at < len(row)]
     if mark := decimal_mark(cells):
         return mark
