@@ -106,7 +106,7 @@ def test_no_row_is_dropped_in_silence(tmp_path, text, message):
     [
         rows("{deg}"),
         rows("{deg},"),
-        rows("{deg}").replace(".", ",").replace("-", "\u2013"),
+        rows("{deg};").replace(".", ",").replace("-", "\u2013"),
         ",".join(map(str, ANGLES_DEG)),
         " ".join(map(str, ANGLES_DEG)),
         "angle (rad)\n" + rows("{rad}"),
@@ -128,3 +128,8 @@ def test_typed_dictionaries(shared_data):
     for name in ("first_angle_blank", "negatives_in_brackets"):
         with pytest.raises(InputError, match=r"line 2\b"):
             typed(name)
+
+
+def test_list_with_decimal_commas_is_not_cut_to_whole_degrees(tmp_path):
+    with pytest.raises(InputError, match="decimal point"):
+        read(tmp_path, "angle\n" + rows("{deg}").replace(".", ","), read_angle_list)
