@@ -1,1 +1,11 @@
-"""The application: command line, bench file, process supervision, plots and web page."""
+"""The front door for Python. Each name is imported when it is first used, so `import rydaq` is quick."""
+
+from typing import Any
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        from importlib.metadata import version
+
+        return version("rydaq")
+    raise AttributeError(name)

@@ -1,21 +1,24 @@
 """Results go to stdout; progress and remarks go to stderr. Text is never read as markup."""
 
 import json
+import logging
 import math
+import os
 import re
 import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from typing import Any
+from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
+from typing import Any, TextIO
 from weakref import WeakSet
 
-import numpy as np
 from rich import box
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
+_log = logging.getLogger("rydaq")
 _bars: WeakSet[Progress] = WeakSet()
+_reserved_stdout: list[TextIO] = []
 
 
 @contextmanager
@@ -50,9 +53,39 @@ def json_line(record: Mapping[str, Any]) -> str:
 
 
 def print_json(record: Mapping[str, Any]) -> None:
+    stream = _reserved_stdout[-1] if _reserved_stdout else sys.stdout
     with _bars_lifted():
-        sys.stdout.write(json_line(record) + "\n")
-        sys.stdout.flush()
+        stream.write(json_line(record) + "\n")
+        stream.flush()
+
+
+@contextmanager
+def stdout_for_json_only(until_exit: bool = False) -> Iterator[None]:
+    """All else that is printed goes to stderr, whether by Python, a C library or a child process.
+
+    With `until_exit` that lasts past the block, since C libraries empty their buffers as the process ends.
+    """
+    results = sys.stdout
+    results.flush()
+    with ExitStack() as stack:
+        with suppress(OSError):  # without real descriptors, only Python can print
+            kept = os.dup(1)
+            os.dup2(2, 1)
+            if not until_exit:
+                stack.callback(os.close, kept)
+                stack.callback(os.dup2, kept, 1)
+            if results.fileno() == 1:
+                results = os.fdopen(kept, "w", encoding="ascii", closefd=False)
+                stack.callback(_close_quietly, results)
+        _reserved_stdout.append(results)
+        stack.callback(_reserved_stdout.pop)
+        with redirect_stdout(sys.stderr):
+            yield
+
+
+def _close_quietly(stream: TextIO) -> None:
+    with suppress(BrokenPipeError):  # the reader has left, as `head` does
+        stream.close()
 
 
 def print_table(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
@@ -65,11 +98,13 @@ def print_table(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> Non
 
 
 def remark(message: str) -> None:
+    _log.info("%s", message, extra={"shown": True})
     err.print(printable(message))
 
 
 def warn(message: str) -> None:
-    err.print(f"warning: {printable(message)}", style="yellow")
+    """Through logging, so that a program that imports rydaq decides where it goes."""
+    _log.warning("%s", message)
 
 
 def progress_bar() -> Progress:
@@ -88,7 +123,7 @@ def progress_bar() -> Progress:
 
 
 def _plain(value: Any) -> Any:
-    if isinstance(value, np.ndarray | np.generic):
+    if hasattr(value, "tolist"):  # of numpy, which --help should not wait for
         value = value.tolist()
     if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items()}

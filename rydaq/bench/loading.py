@@ -1,92 +1,161 @@
-"""Reads a bench file, and words what is wrong with it."""
+"""Reads a bench file, and applies a command's changes to it."""
 
-import difflib
 import json
-import re
+import logging
 import tomllib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
-from pydantic_core import ErrorDetails
 
 from daq.errors import InputError
+from daq.limits import MAX_BENCH_FILE_BYTES
 from daq.traces import read_text
 from rydaq.bench import schema
+from rydaq.bench.lengths import Table, cells_to_stage, convert_mm, mm_twin
 from rydaq.bench.model import Bench, map_paths
+from rydaq.bench.problems import describe_problems, syntax_hint
 from rydaq.terminal import warn
 
-SYNTAX_HINTS = {
-    r"[\u201c\u201d\u2018\u2019]": "use straight quotes",
-    r"[\u00a0\u202f\u3000]": "it holds a no-break space: use a plain one",
-    r'"[^"]*\\': "write a Windows path in single quotes, or with forward slashes",
-    r"=\s*[-+]?\d+,\d": "write decimals with a point",
-    r"=\s*[-+]?[\d.]+(e[-+]?\d+)?\s*[^\d\s#e.]": "give the bare number, in the key's own unit",
-    r"=\s*[A-Za-z]": "put text in quotes, and write true and false in lower case",
-}
+Changes = Mapping[str, object]  # like {"estimator.window": 512}; a value of None changes nothing
+
+_log = logging.getLogger(__name__)
+_MAX_DEPTH = 16  # the deepest real key is at 6
+_MAX_INTEGER_BITS = 512  # far past any seed, and still a float
 
 
-def load_bench(path: str | Path | None, overrides: Sequence[str] = ()) -> Bench:
-    """Read a bench file (None gives the defaults). Each override is `section.key=VALUE`."""
+def load_bench(
+    path: str | Path | None, overrides: Sequence[str] = (), changes: Changes | None = None
+) -> Bench:
+    """Read a bench file (None gives the defaults).
+
+    Each override is text like `estimator.window=512`. `changes` does the same with Python values, and wins.
+    """
     if path is None:
-        return validate_bench({}, "the settings", Path.cwd(), overrides)
+        return validate_bench({}, "the settings", Path.cwd(), overrides, changes)
     path = Path(path)
+    if path.is_file() and path.stat().st_size > MAX_BENCH_FILE_BYTES:
+        raise InputError(f"{path} is no bench file: it is past the limit of {MAX_BENCH_FILE_BYTES:,} bytes")
     text = read_text(path, warn)
     try:
-        data = tomllib.loads(text)
+        data = _parse(text, str(path))
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path} is not valid TOML: {error}{_syntax_hint(text, str(error))}") from None
+        raise InputError(f"{path} is not valid TOML: {error}{syntax_hint(text, str(error))}") from None
     if not text.strip():
         raise InputError(f"{path} is empty: `rydaq init` writes a bench file to start from")
-    return validate_bench(data, str(path), path.absolute().parent, overrides)
+    return validate_bench(data, str(path), path.absolute().parent, overrides, changes, fresh=True)
 
 
-def validate_bench(data: dict[str, Any], origin: str, folder: Path, overrides: Sequence[str] = ()) -> Bench:
-    """Relative paths start from folder, except those in overrides, which were typed in the current one."""
+def with_overrides(bench: Bench, overrides: Sequence[str] = (), changes: Changes | None = None) -> Bench:
+    """A checked copy of the bench, with overrides and changes as for `load_bench`."""
+    if not overrides and all(value is None for value in (changes or {}).values()):
+        return bench
+    data = bench.model_dump(mode="json", exclude_unset=True)
+    return validate_bench(data, "the settings", Path.cwd(), overrides, changes)
+
+
+def validate_bench(
+    data: Table,
+    origin: str,
+    folder: Path,
+    overrides: Sequence[str] = (),
+    changes: Changes | None = None,
+    fresh: bool = False,
+) -> Bench:
+    """Relative paths start from folder, except changed ones, which were typed in the current one.
+
+    `fresh` data are as a user wrote them. Others were a bench before, whose defaults now look stated.
+    """
+    _check_size(data, origin)
     data = _fold_case(data, schema.root(), origin)
-    overridden = tuple(_override(data, override) + "." for override in overrides)
+    given = [*map(_parse_override, overrides), *((k, v) for k, v in (changes or {}).items() if v is not None)]
+    for key, value in given:
+        _set(data, key.lower(), value)
+    _check_size(data, origin)
+    changed = tuple(f"{key.lower()}." for key, _ in given)
+    data = _fold_case(json.loads(json.dumps(data, default=_plain)), schema.root(), origin)
+    carrier_is_new = "array.carrier_hz." in changed or (fresh and _states_carrier(data))
+    cells_to_stage(data)
+    typed_in_mm = convert_mm(data)
     try:
         # Through JSON, so that strict mode takes lists for tuples and text for paths, but not "5" for 5.
-        bench = Bench.model_validate_json(
-            json.dumps(_fold_case(data, schema.root(), origin), default=str), strict=True
-        )
+        bench = Bench.model_validate_json(json.dumps(data), strict=True)
     except ValidationError as error:
-        problems = dict.fromkeys(map(_problem, _causes(error.errors())))
+        problems = describe_problems(error.errors(), typed_in_mm)
         raise InputError("\n  ".join([f"{origin} cannot be used:", *problems])) from None
     return map_paths(
-        bench,
-        lambda key, path: (Path.cwd() if f"{key}.".startswith(overridden) else folder) / path.expanduser(),
+        _tuned_to_carrier(bench) if carrier_is_new else bench,
+        lambda key, path: (Path.cwd() if f"{key}.".startswith(changed) else folder) / _expanded(key, path),
     )
 
 
-def with_overrides(bench: Bench, overrides: Sequence[str]) -> Bench:
-    if not overrides:
-        return bench
-    return validate_bench(
-        bench.model_dump(mode="json", exclude_unset=True), "the settings", Path.cwd(), overrides
-    )
+def _states_carrier(data: Table) -> bool:
+    return isinstance(data.get("array"), dict) and "carrier_hz" in data["array"]
 
 
-def _override(data: dict[str, Any], override: str) -> str:
+def _tuned_to_carrier(bench: Bench) -> Bench:
+    return bench
+
+
+def _parse(text: str, origin: str) -> Table:
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError(f"{origin} cannot be used: its lists or tables are nested too deeply") from None
+    except tomllib.TOMLDecodeError:
+        raise
+    except ValueError:  # Python refuses to convert thousands of digits
+        raise InputError(f"{origin} cannot be used: it holds a number with too many digits") from None
+
+
+def _check_size(value: Any, origin: str, depth: int = 0) -> None:
+    if depth > _MAX_DEPTH:
+        raise InputError(f"{origin} cannot be used: its lists or tables are nested too deeply")
+    if isinstance(value, int) and value.bit_length() > _MAX_INTEGER_BITS:
+        raise InputError(f"{origin} cannot be used: it holds a number with too many digits")
+    if isinstance(value, dict | list | tuple):
+        for item in value.values() if isinstance(value, dict) else value:
+            _check_size(item, origin, depth + 1)
+
+
+def _plain(value: object) -> object:
+    return value.tolist() if hasattr(value, "tolist") else str(value)
+
+
+def _expanded(key: str, path: Path) -> Path:
+    if "\0" in str(path):
+        raise InputError(f"{key} = {str(path)!r}: a path cannot hold the character NUL")
+    try:
+        return path.expanduser()
+    except RuntimeError:
+        raise InputError(f"{key} = {path}: there is no home folder for {path.parts[0]}") from None
+
+
+def _parse_override(override: str) -> tuple[str, object]:
     key, equals, text = (part.strip() for part in override.partition("="))
     if not (key and equals):
         raise InputError(f"--set {override}: write it as section.key=VALUE, such as estimator.window=512")
     try:
-        value = tomllib.loads(f"value = {text}")["value"]
+        return key, _parse(f"value = {text}", f"--set {key}")["value"]
     except tomllib.TOMLDecodeError:
-        value = text  # shells eat the quotes around text
-    *parents, name = key.lower().split(".")
+        return key, text  # shells eat the quotes around text
+
+
+def _set(data: Table, key: str, value: object) -> None:
+    *parents, name = key.split(".")
     table: Any = data
     try:
         for step in parents:
             table = table[int(step)] if isinstance(table, list) else table.setdefault(step, {})
-        table[int(name) if isinstance(table, list) else name] = value
+        if isinstance(table, list):
+            table[int(name)] = value
+            return
+        for twin in [other for other in table if name == mm_twin(other) or other == mm_twin(name)]:
+            del table[twin]
+        table[name] = value
     except (AttributeError, IndexError, TypeError, ValueError):
-        raise InputError(
-            f"--set {override}: the bench file has no {'.'.join(parents)} to set a key in"
-        ) from None
-    return key.lower()
+        raise InputError(f"--set {key}: the bench file has no {'.'.join(parents)} to set a key in") from None
 
 
 def _fold_case(value: Any, node: schema.Node | None, origin: str) -> Any:
@@ -98,7 +167,7 @@ def _fold_case(value: Any, node: schema.Node | None, origin: str) -> Any:
     if isinstance(value, dict):
         known, folded = schema.keys(node), {}
         for key, item in value.items():
-            name = key.lower() if key.lower() in known else key
+            name = key.lower() if key.lower() in (*known, *map(mm_twin, known)) else key
             if name in folded:
                 raise InputError(f"{origin} cannot be used: {name} is given twice, in different letter case")
             folded[name] = _fold_case(item, schema.child(node, name), origin)
@@ -106,43 +175,3 @@ def _fold_case(value: Any, node: schema.Node | None, origin: str) -> Any:
     if isinstance(value, str):
         return next((c for c in schema.choices(node) if str(c).lower() == value.strip().lower()), value)
     return value
-
-
-def _causes(errors: list[ErrorDetails]) -> list[ErrorDetails]:
-    """Leave out a list's complaint of being too short, where that is only because its items failed."""
-    inner = {error["loc"][:depth] for error in errors for depth in range(len(error["loc"]))}
-    return [error for error in errors if error["type"] != "too_short" or error["loc"] not in inner]
-
-
-def _problem(error: ErrorDetails) -> str:
-    path, node = schema.follow(error["loc"])
-    key, value = _dotted(path), _shown(error["input"])
-    if error["type"] == "extra_forbidden":
-        name, known = str(error["loc"][-1]), list(schema.keys(node))
-        close = difflib.get_close_matches(name.lower(), known, n=1)
-        guess = f" Did you mean {close[0]}?" if close else ""
-        return f"{_dotted([*path, name])} = {value}: unknown key.{guess} Allowed here: {', '.join(known)}"
-    if error["type"] == "missing":
-        return f"{key} is missing: give {schema.allowed(node)}"
-    if error["type"] in ("value_error", "string_pattern_mismatch") or error["loc"][-1:] == ("[key]",):
-        message = error["msg"].removeprefix("Value error, ")
-        subject = key if isinstance(error["input"], dict) else f"{key} = {value}"
-        return f"{subject}: {message}" if key else message
-    meaning = f" ({node['description'].rstrip('.')})" if "description" in node else ""
-    return f"{key} = {value}: must be {schema.allowed(node)}{meaning}"
-
-
-def _dotted(path: Sequence[str | int]) -> str:
-    return "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in path).lstrip(".")
-
-
-def _shown(value: Any) -> str:
-    text = json.dumps(value, ensure_ascii=False, default=str)
-    return text if len(text) <= 80 else text[:77] + "..."
-
-
-def _syntax_hint(text: str, message: str) -> str:
-    found = re.search(r"at line (\d+)", message)
-    line = text.rstrip("\n").split("\n")[-1] if found is None else text.split("\n")[int(found[1]) - 1]
-    hint = next((hint for pattern, hint in SYNTAX_HINTS.items() if re.search(pattern, line)), "")
-    return f"\n  {line.strip()[:200]}" + (f"\n  Hint: {hint}" if hint else "")

@@ -2,13 +2,15 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, Self, TypeVar
+from typing import Any, Literal, Self, TypeVar
 
-from pydantic import BaseModel, Field, model_validator
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from daq.capture import CaptureSettings
 from daq.fit import FitSettings, SweepSettings
 from daq.readout import ReadoutSettings
+from daq.readout.settings import SelectorSettings
+from daq.stimulus import GeneratorSettings, TurntableSettings
 from daq.stream import StreamSettings
 from estimator import ArraySettings, EstimatorSettings, LensSettings
 from simulator import SimulatorSettings
@@ -16,9 +18,25 @@ from simulator import SimulatorSettings
 Model = TypeVar("Model", bound=BaseModel)
 
 
+class PlacedSelectorSettings(SelectorSettings):
+    """A selector, and what its positions say about where the cells are."""
+
+    model_config = ConfigDict(from_attributes=True)  # so that a plain SelectorSettings is taken too
+
+    unit: Literal["mm", "steps", "switch"] | None = Field(
+        None,
+        description="What the positions are: a stage's mm, a stage's other unit, or a multiplexer's channels. "
+        "The doctor compares a stage's with [array]. Default: it guesses.",
+    )
+    axis_mm: float = Field(
+        0.0, ge=-1e5, le=1e5, description="With positions_mm: the stage's reading on the lens's axis."
+    )
+
+
 class Bench(ReadoutSettings):
     """Every default is that of the paper's bench."""
 
+    selector: PlacedSelectorSettings | None = Field(None, description="A multiplexer or translation stage.")
     array: ArraySettings = Field(ArraySettings(), description="The line of cells.")
     lens: LensSettings = Field(LensSettings(), description="The RF lens.")
     sweep: SweepSettings = Field(SweepSettings(), description="How scope time maps to laser frequency.")
@@ -26,6 +44,8 @@ class Bench(ReadoutSettings):
     estimator: EstimatorSettings = Field(EstimatorSettings(), description="From snapshots to angles.")
     capture: CaptureSettings = Field(CaptureSettings(), description="What is recorded, and where.")
     stream: StreamSettings = Field(StreamSettings(), description="How snapshots reach the estimator.")
+    generator: GeneratorSettings | None = Field(None, description="The RF source that `rydaq scan` steps.")
+    turntable: TurntableSettings | None = Field(None, description="The positioner that `rydaq scan` steps.")
     simulator: SimulatorSettings | None = Field(
         None, description="With this section, even empty, the bench is simulated. Leave it out on a real one."
     )
@@ -36,6 +56,7 @@ class Bench(ReadoutSettings):
         return self
 
     def snapshots_for(self, windows: int) -> int:
+        """How many snapshots it takes to complete this many windows."""
         return self.estimator.window + (windows - 1) * (self.estimator.hop or self.estimator.window)
 
 

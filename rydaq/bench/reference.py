@@ -5,6 +5,7 @@ import sys
 from collections.abc import Iterator
 
 from rydaq.bench import schema
+from rydaq.bench.lengths import mm_twin
 
 INTRODUCTION = """# Bench file
 
@@ -13,6 +14,10 @@ Every default is that of the paper's bench. An unknown key, or a value of the wr
 start.
 
 - Numbers are bare, in the unit that the key's name ends with. Keys and choices may be in any letter case.
+- Every length may be given in mm instead: write `aperture_mm = 250` in place of `aperture_wavelengths`.
+  The wavelength is that of `array.carrier_hz`, or of the transition if you state no carrier.
+- For one cell on a stage, `selector.positions_mm` also gives the cells' positions, so `[array]` needs
+  neither their number nor their spacing.
 - Paths start from the bench file's folder. On Windows, write them in single quotes.
 - `--set section.key=VALUE` overrides a key for one command: `--set estimator.window=512`,
   `--set instruments.0.points=2000`.
@@ -36,7 +41,8 @@ def _sections(node: schema.Node, prefix: str) -> Iterator[str]:
         for key, setting in schema.keys(table).items():
             if not schema.keys(_table(setting)[0]):
                 default = "required" if key in required else _default(setting.get("default"))
-                cells = f"`{key}`", default, schema.allowed(setting), setting["description"]
+                names = " or ".join(f"`{name}`" for name in (key, mm_twin(key)) if name)
+                cells = names, default, schema.allowed(setting), setting["description"]
                 yield "| " + " | ".join(cell.replace("|", "\\|") for cell in cells) + " |"
         yield ""
         yield from _sections(table, f"{prefix}{name}.")

@@ -2,28 +2,29 @@
 
 import re
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from daq.capture import Capture
+from daq.capture import Capture, is_capture, open_capture
 from daq.errors import InputError
-from rydaq.bench.loading import validate_bench
+from daq.limits import MAX_CALIBRATION_BYTES
+from rydaq.bench.loading import Changes, load_bench, validate_bench, with_overrides
 from rydaq.bench.model import Bench, map_paths
 
 STORED_SECTIONS = ("sweep", "fit", "array", "lens", "estimator")  # never [stream], which names secret keys
-MAX_STORED_FILE_BYTES = 64 * 2**20
 
 
 def calibration_files(bench: Bench, sections: tuple[str, ...] = STORED_SECTIONS) -> dict[str, bytes]:
+    """The content of each file that these sections name, by the name that it has in a capture."""
     files = {}
 
     def read(key: str, path: Path) -> Path:
         if key.partition(".")[0] in sections:
             try:
-                if path.stat().st_size > MAX_STORED_FILE_BYTES:
+                if path.stat().st_size > MAX_CALIBRATION_BYTES:
                     raise InputError(
-                        f"{key} = {path}: it is past the limit of {MAX_STORED_FILE_BYTES:,} bytes"
+                        f"{key} = {path}: it is past the limit of {MAX_CALIBRATION_BYTES:,} bytes"
                     )
                 files[_stored_name(key, path)] = path.read_bytes()
             except OSError as error:
@@ -51,6 +52,27 @@ def capture_bench(capture: Capture) -> Iterator[Bench]:
 
         settings = capture.run.bench or {"array": {"cells": capture.run.cells}}
         yield map_paths(validate_bench(settings, f"the bench stored in {capture.path}", Path(folder)), unpack)
+
+
+@contextmanager
+def find_bench(
+    config: str | Path | Bench | None,
+    source: str | Path | Capture | None = None,
+    overrides: Sequence[str] = (),
+    changes: Changes | None = None,
+) -> Iterator[Bench]:
+    """The settings of a command that reads a file.
+
+    They are those of `config`, or else those stored in `source` if it is a capture, or else the paper's.
+    A capture's calibration files last until the block ends.
+    """
+    if isinstance(config, Bench):
+        yield with_overrides(config, overrides, changes)
+    elif config is None and (isinstance(source, Capture) or (source is not None and is_capture(source))):
+        with capture_bench(source if isinstance(source, Capture) else open_capture(source)) as bench:
+            yield with_overrides(bench, overrides, changes)
+    else:
+        yield load_bench(config, overrides, changes)
 
 
 def _stored_name(key: str, path: Path) -> str:

@@ -37,9 +37,7 @@ def acquire(
 
     if windows and snapshots:
         raise InputError("give --windows or --snapshots, not both")
-    bench = load_bench(
-        bench_file, [*(overrides or []), *([] if linger_s is None else [f"stream.linger_s={linger_s}"])]
-    )
+    bench = load_bench(bench_file, overrides or (), {"stream.linger_s": linger_s})
     out, snapshots = out or unused_capture_path(bench), bench.snapshots_for(windows) if windows else snapshots
     with (
         stop_on_signals() as stop,

@@ -37,7 +37,7 @@ def listen(
 
     if follow and windows:
         raise InputError("give --windows or --follow, not both")
-    bench = load_bench(bench_file, [*(overrides or []), *([f"stream.endpoint={connect}"] if connect else [])])
+    bench = load_bench(bench_file, overrides or (), {"stream.endpoint": connect})
     if split_endpoint(bench.stream.endpoint)[1] == 0:
         raise InputError(
             "stream.endpoint has port 0: give the address that the acquisition printed to --connect"

@@ -1,6 +1,6 @@
 """Arguments and options of the commands that run or replay a bench."""
 
-import json
+import re
 from pathlib import Path
 from typing import Annotated
 
@@ -43,14 +43,11 @@ def web_port(web: bool, port: int) -> int | None:
     return port if web else None
 
 
-def estimator_overrides(
-    methods: list[str] | None, sources: str | None, **others: int | Path | None
-) -> list[str]:
-    """The --set forms of the estimator's own flags."""
-    values: dict[str, object] = {
-        "methods": methods and [name.strip() for method in methods for name in method.split(",")],
-        "sources": int(sources) if sources and sources.isdecimal() else sources,
+def estimator_changes(methods: list[str] | None, sources: str | None, **others: object) -> dict[str, object]:
+    """The keys of [estimator] that a command's own flags stand for."""
+    is_count = sources is not None and re.fullmatch(r"\d{1,9}", sources)
+    values = others | {
+        "methods": [name.strip() for method in methods or () for name in method.split(",")] or None,
+        "sources": int(sources) if sources and is_count else sources,
     }
-    values |= {key: str(value) if isinstance(value, Path) else value for key, value in others.items()}
-    given = {key: value for key, value in values.items() if value is not None and value != []}
-    return [f"estimator.{key}={json.dumps(value, ensure_ascii=False)}" for key, value in given.items()]
+    return {f"estimator.{key}": value for key, value in values.items()}

@@ -26,9 +26,9 @@ def refit(
     as_json: JsonFlag = False,
 ) -> None:
     """Fit the raw traces of many captures again, into new captures. The same command resumes."""
+    from daq.workers import Workers
     from rydaq.bench import load_bench
     from rydaq.refitting import Changes, first_parts, refit_captures
-    from simulator.studies import Workers
 
     changes = Changes(load_bench(config) if config else None, calibration and calibration.absolute())
     sources, outcomes = first_parts(captures), []

@@ -2,9 +2,8 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -12,10 +11,6 @@ from daq.errors import InputError
 from rydaq.cli import options
 from rydaq.cli.app import JsonFlag, app
 from rydaq.terminal import remark, warn
-
-if TYPE_CHECKING:
-    from daq.capture import Capture
-    from rydaq.bench import Bench
 
 TABLE_ROWS_PER_BATCH = 4096
 
@@ -41,15 +36,16 @@ def replay(
 ) -> None:
     """Send a capture through the stream and the estimator."""
     from daq.capture import open_capture
+    from rydaq.bench import find_bench
     from rydaq.live.estimating import Outputs
     from rydaq.live.running import replay_capture
 
     if speed is not None and not 0 <= speed < math.inf:
         raise InputError(f"--speed {speed}: must be a positive number, or 0 for as fast as possible")
-    settings = [*(overrides or []), *options.estimator_overrides(methods, sources, window=window, hop=hop)]
-    if not refit and any(setting.lower().startswith(("fit.", "sweep.")) for setting in settings):
+    changes = options.estimator_changes(methods, sources, window=window, hop=hop)
+    if not refit and any(setting.lower().startswith(("fit.", "sweep.")) for setting in overrides or ()):
         raise InputError("settings of [fit] and [sweep] take effect only with --refit")
-    with open_capture(file) as capture, _bench_for(capture, config, settings) as bench:
+    with open_capture(file) as capture, find_bench(config, capture, overrides or (), changes) as bench:
         replay_capture(
             capture, bench, refit, speed, Outputs(as_json, results, options.web_port(web, web_port))
         )
@@ -80,6 +76,7 @@ def estimate(
     from daq.snapshot import SnapshotBatch
     from daq.stream import Delivery
     from daq.traces import read_snapshot_table
+    from rydaq.bench import find_bench
     from rydaq.bench.loading import with_overrides
     from rydaq.live.estimating import Estimating, Outputs
     from rydaq.live.running import check_estimable, warn_if_partial
@@ -88,7 +85,7 @@ def estimate(
     if background is not None:
         background = context.with_resource(background_file(background))
     flags = {"window": window, "hop": hop, "calibration": calibration, "background": background}
-    settings = [*(overrides or []), *options.estimator_overrides(methods, sources, **flags)]
+    changes = options.estimator_changes(methods, sources, **flags)
     capture = open_capture(file) if is_capture(file) else None
     if capture is not None:
         warn_if_partial(capture)
@@ -103,12 +100,12 @@ def estimate(
         deliveries = (
             Delivery(SnapshotBatch.from_rabi(table[i : i + TABLE_ROWS_PER_BATCH], i)) for i in starts
         )
-    with _bench_for(capture, config, settings) as bench:
+    with find_bench(config, capture, overrides or (), changes) as bench:
         if count < bench.estimator.window and window is None and cells == bench.array.cells:
             remark(
                 f"{file} has fewer than {bench.estimator.window} snapshots, so its {count} make one window."
             )
-            bench = with_overrides(bench, [f"estimator.window={count}", f"estimator.hop={count}"])
+            bench = with_overrides(bench, changes={"estimator.window": count, "estimator.hop": count})
         check_estimable(file, count, cells, bench)
         if count < bench.estimator.window:
             raise InputError(f"--window {window} is more than the {count} snapshots in {file}")
@@ -116,15 +113,3 @@ def estimate(
             remark(f"The last {left_over} snapshots do not fill a window and are not used.")
         with Estimating(bench, Outputs(as_json, results), count) as estimating:
             estimating.estimate(run_id, deliveries)
-
-
-@contextmanager
-def _bench_for(capture: "Capture | None", config: Path | None, overrides: list[str]) -> Iterator["Bench"]:
-    from rydaq.bench import capture_bench, load_bench
-    from rydaq.bench.loading import with_overrides
-
-    if capture is None or config is not None:
-        yield load_bench(config, overrides)
-    else:
-        with capture_bench(capture) as bench:
-            yield with_overrides(bench, overrides)

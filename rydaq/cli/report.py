@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from daq.errors import InputError
+from daq.new_files import write_whole
 from rydaq.cli import options
 from rydaq.cli.app import JsonFlag, app
 from rydaq.terminal import print_json, progress_bar, remark
@@ -37,8 +38,7 @@ def report(
         task = progress.add_task("snapshots", total=capture.snapshots)
         bench = with_overrides(stored, overrides or [])
         page = render_report(capture, bench, overrides or [], lambda count: progress.advance(task, count))
-    with out.open("w" if force else "x", encoding="utf-8", errors="replace") as stream:
-        stream.write(page)
+    write_whole(out, page, force)
     if as_json:
         print_json({"report": str(out), "snapshots": capture.snapshots})
     remark(f"Wrote {out}.")

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from daq.errors import InputError
+from daq.new_files import write_whole
 from rydaq.cli import options
 from rydaq.cli.app import JsonFlag, app
 from rydaq.examples import example_path, examples
@@ -24,8 +24,15 @@ def demo(
     as_json: JsonFlag = False,
 ) -> None:
     """Run the paper's bench on emulated oscilloscopes."""
-    settings = ["stream.endpoint=tcp://127.0.0.1:0", *([] if seed is None else [f"simulator.seed={seed}"])]
-    run(example_path("paper"), windows, out, results, [*settings, *(overrides or [])], web, web_port, as_json)
+    from rydaq.bench import load_bench
+    from rydaq.bench.loading import with_overrides
+    from rydaq.live.estimating import Outputs
+    from rydaq.live.running import run_bench
+
+    outputs = Outputs(as_json, results, options.web_port(web, web_port))
+    changes = {"stream.endpoint": "tcp://127.0.0.1:0", "simulator.seed": seed}
+    bench = with_overrides(load_bench(example_path("paper"), changes=changes), overrides or ())
+    run_bench(bench, out, windows, outputs)
 
 
 @app.command()
@@ -34,14 +41,7 @@ def init(
     example: Annotated[str, typer.Option(metavar="NAME", help=f"One of {', '.join(examples())}.")] = "paper",
 ) -> None:
     """Write a commented bench file to start from."""
-    content = example_path(example).read_bytes()
-    try:
-        with file.open("xb") as target:
-            target.write(content)
-    except FileExistsError:
-        raise InputError(f"{file} exists, and is not overwritten: choose another name") from None
-    except OSError as error:
-        raise InputError(f"cannot write {file}: {error.strerror}") from None
+    write_whole(file, example_path(example).read_bytes())
     remark(f"Wrote {file}. Edit it, check it with `rydaq doctor`, then start it with `rydaq run`.")
 
 

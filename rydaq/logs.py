@@ -1,0 +1,106 @@
+"""Where the command line sends what the packages log. A program that imports rydaq sets up its own."""
+
+import logging
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+from daq.errors import InputError
+from rydaq import terminal
+
+PACKAGES = ("daq", "estimator", "simulator", "rydaq")
+_LEVEL_BY_VERBOSITY = (logging.WARNING, logging.INFO, logging.DEBUG)
+_LINE = "%(asctime)s %(process)d %(threadName)s %(levelname)s %(name)s: %(message)s"
+# How the acquisition process learns of its parent's choices.
+_VERBOSITY_VARIABLE, _FILE_VARIABLE = "RYDAQ_VERBOSITY", "RYDAQ_LOG_FILE"
+
+
+class _TerminalHandler(logging.Handler):
+    """Our warnings as one line each. With -v, also the notes, tracebacks and other libraries' warnings."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        verbose = self.level < logging.WARNING
+        if hasattr(record, "shown") or not (verbose or record.name.partition(".")[0] in PACKAGES):
+            return
+        try:
+            text = terminal.printable(self.format(record) if verbose else record.getMessage())
+            if record.levelno >= logging.WARNING:
+                terminal.err.print(f"warning: {text}", style="yellow")
+            else:
+                terminal.err.print(f"{record.name}: {text}", style="dim")
+        except Exception:
+            self.handleError(record)
+
+
+class _FileHandler(logging.FileHandler):
+    """A log that cannot be written, as on a full disk, says so once and stops nothing."""
+
+    _complained = False
+
+    def handleError(self, record: logging.LogRecord) -> None:
+        if not self._complained:
+            self._complained = True
+            terminal.err.print(f"warning: the log {terminal.printable(self.baseFilename)} cannot be written")
+
+    def close(self) -> None:
+        try:
+            super().close()
+        except OSError:
+            self.handleError(logging.makeLogRecord({}))
+
+
+class Logs(ExitStack):
+    """Warnings go to stderr from now on. Leaving the context puts everything back as it was."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._terminal = _TerminalHandler(logging.WARNING)
+        self._attach(self._terminal)
+
+    def show_more(self, verbosity: int) -> None:
+        """1 adds notes and tracebacks to the terminal, and 2 the traffic with the instruments."""
+        self._terminal.setLevel(_LEVEL_BY_VERBOSITY[min(verbosity, len(_LEVEL_BY_VERBOSITY) - 1)])
+        self._let_through(self._terminal.level)
+        self.enter_context(_variable(_VERBOSITY_VARIABLE, str(verbosity)))
+
+    def keep_in(self, path: Path) -> None:
+        """Append everything to a file."""
+        try:
+            handler = _FileHandler(path, encoding="utf-8", errors="backslashreplace")
+        except OSError as error:
+            raise InputError(f"--log {path} cannot be written: {error.strerror}") from error
+        handler.setFormatter(logging.Formatter(_LINE))
+        self._attach(handler)
+        self._let_through(logging.DEBUG)
+        self.enter_context(_variable(_FILE_VARIABLE, str(path.absolute())))
+
+    def _attach(self, handler: logging.Handler) -> None:
+        logging.root.addHandler(handler)
+        self.callback(handler.close)
+        self.callback(logging.root.removeHandler, handler)
+
+    def _let_through(self, level: int) -> None:
+        for logger in map(logging.getLogger, PACKAGES):
+            self.callback(logger.setLevel, logger.level)
+            logger.setLevel(min(level, logger.getEffectiveLevel()))
+
+
+def inherit_logging() -> None:
+    """In a child process: log as the command that started it does."""
+    logs = Logs()
+    logs.show_more(int(os.environ.get(_VERBOSITY_VARIABLE, "0")))
+    if path := os.environ.get(_FILE_VARIABLE):
+        try:
+            logs.keep_in(Path(path))
+        except InputError as error:
+            terminal.warn(str(error))
+
+
+@contextmanager
+def _variable(name: str, value: str) -> Iterator[None]:
+    os.environ[name] = value
+    try:
+        yield
+    finally:
+        os.environ.pop(name, None)
