@@ -8,7 +8,7 @@ from pydantic import ValidationError
 
 from daq.errors import InputError
 from daq.limits import MAX_CALIBRATION_BYTES
-from daq.new_files import write_whole
+from daq.safe_files import atomic_write
 from daq.settings import Settings
 
 
@@ -23,7 +23,8 @@ class CalibrationFile(Settings):
 
     def save(self, path: str | Path, overwrite: bool = False) -> None:
         """Write the file, whole or not at all. An existing one is replaced only with `overwrite`."""
-        write_whole(Path(path), self.model_dump_json() + "\n", overwrite)
+        with atomic_write(Path(path), overwrite=overwrite) as file:
+            file.write(self.model_dump_json().encode() + b"\n")
 
     @classmethod
     def load(cls, path: str | Path) -> Self:
@@ -33,11 +34,7 @@ class CalibrationFile(Settings):
         path, newest = Path(path), cls.model_fields["version"].default
         kind = cls.model_fields["format"].default
         name = kind if kind.endswith("calibration") else f"{kind} calibration"
-        if path.is_file() and path.stat().st_size > MAX_CALIBRATION_BYTES:
-            raise InputError(
-                f"{path} is too large for a {name}: the limit is {MAX_CALIBRATION_BYTES:,} bytes"
-            )
-        text = read_text(path)
+        text = read_text(path, limit_bytes=MAX_CALIBRATION_BYTES)
         try:
             content = json.loads(text)
         except (ValueError, RecursionError):

@@ -35,9 +35,7 @@ def load_bench(
     if path is None:
         return validate_bench({}, "the settings", Path.cwd(), overrides, changes)
     path = Path(path)
-    if path.is_file() and path.stat().st_size > MAX_BENCH_FILE_BYTES:
-        raise InputError(f"{path} is no bench file: it is past the limit of {MAX_BENCH_FILE_BYTES:,} bytes")
-    text = read_text(path, warn)
+    text = read_text(path, warn, limit_bytes=MAX_BENCH_FILE_BYTES)
     try:
         data = _parse(text, str(path))
     except tomllib.TOMLDecodeError as error:

@@ -25,7 +25,7 @@ class PlacedSelectorSettings(SelectorSettings):
 
     unit: Literal["mm", "steps", "switch"] | None = Field(
         None,
-        description="What the positions are: a stage's mm, a stage's other unit, or a multiplexer's channels. "
+        description="What the positions are: a stage's mm, its own steps, or a multiplexer's channels. "
         "The doctor compares a stage's with [array]. Default: it guesses.",
     )
     axis_mm: float = Field(

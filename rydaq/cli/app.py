@@ -35,7 +35,7 @@ class _GroupedByTask(TyperGroup):
             with formatter.section(task):
                 formatter.write_dl(
                     [
-                        (f"{name:<9}", (self.commands[name].help or "").partition("\n")[0])
+                        (f"{name:<9}", (self.commands[name].help or "").partition(". ")[0].rstrip(".") + ".")
                         for name in names
                         if name in self.commands
                     ]

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from daq.errors import InputError
-from daq.new_files import write_whole
+from daq.safe_files import atomic_write
 from rydaq.cli import options
 from rydaq.cli.app import JsonFlag, app
 from rydaq.terminal import print_json, progress_bar, remark
@@ -38,7 +38,8 @@ def report(
         task = progress.add_task("snapshots", total=capture.snapshots)
         bench = with_overrides(stored, overrides or [])
         page = render_report(capture, bench, overrides or [], lambda count: progress.advance(task, count))
-    write_whole(out, page, force)
+    with atomic_write(out, overwrite=force) as target:
+        target.write(page.encode(errors="replace"))
     if as_json:
         print_json({"report": str(out), "snapshots": capture.snapshots})
     remark(f"Wrote {out}.")

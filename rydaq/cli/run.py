@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from daq.new_files import write_whole
+from daq.safe_files import atomic_write
 from rydaq.cli import options
 from rydaq.cli.app import JsonFlag, app
 from rydaq.examples import example_path, examples
@@ -41,7 +41,9 @@ def init(
     example: Annotated[str, typer.Option(metavar="NAME", help=f"One of {', '.join(examples())}.")] = "paper",
 ) -> None:
     """Write a commented bench file to start from."""
-    write_whole(file, example_path(example).read_bytes())
+    content = example_path(example).read_bytes()
+    with atomic_write(file, overwrite=False) as target:
+        target.write(content)
     remark(f"Wrote {file}. Edit it, check it with `rydaq doctor`, then start it with `rydaq run`.")
 
 
