@@ -55,6 +55,7 @@ class Connection:
     max_sweeps: int  # in one acquisition
     arm_command: str  # named in the error when no trigger comes
     triggered: bool = True  # False if it makes its own sweeps and does not follow the shared trigger
+    notes: tuple[str, ...] = ()  # what the user should know, though it stops nothing
 
 
 class Driver(Protocol):

@@ -94,6 +94,16 @@ class Readout:
     def identities(self) -> dict[str, str]:
         return {station.name: station.connection.identity for station in self._stations}
 
+    @property
+    def notes(self) -> list[str]:
+        """What the drivers have found that the user should know, though it stops nothing."""
+        return [f"{each.name}: {note}" for each in self._stations for note in each.connection.notes]
+
+    @property
+    def period_s(self) -> float | None:
+        """The time between triggers, if it is known."""
+        return self._settings.trigger.period_s
+
     def states(self) -> list[dict[str, Any]]:
         """Name, driver, identity, state ('connected' or 'away'), error and reconnects. For any thread."""
         return [station.state() for station in self._stations]

@@ -13,6 +13,10 @@ from rydaq.doctor.cells import cell_notes, cell_problems, examine_cell, name_cel
 from rydaq.doctor.findings import Findings, InstrumentFindings
 
 _FIRST_SWEEPS = 8
+_TRANSCRIPT_HINT = (
+    "If the wiring and the bench file are right, the driver may be at fault. Run the doctor again with "
+    "`--sweeps 4 --transcript report.jsonl`, and send that file with a bug report."
+)
 
 
 class Examination:
@@ -29,9 +33,11 @@ class Examination:
             for instrument in bench.instruments
             for channel, cell in instrument.channels.items()
         }
+        self._period_s: float | None = None
         self._new_readout(None).close()
 
     def run(self, max_sweeps: int | None = None, transcript: Transcript | None = None) -> Findings:
+        """Try the whole bench, with at most max_sweeps in a read-out."""
         bench, findings = self._bench, Findings()
         sweeps, read_s = None, 0.0
         with closing(self._new_readout(transcript)) as readout:
@@ -43,6 +49,11 @@ class Examination:
             else:
                 findings.notes.append("Triggers and cells cannot be checked without the gate or selector.")
             states = readout.states()
+            findings.notes += readout.notes
+            self._period_s = readout.period_s
+        instruments_failed = bool(findings.problems) or any(state["error"] for state in states)
+        if instruments_failed and transcript is None:
+            findings.notes.append(_TRANSCRIPT_HINT)
         for state in states:
             name, error = state["name"], state["error"]
             delivers = None if name in unreachable or not (error or sweeps) else not error
@@ -106,5 +117,5 @@ class Examination:
 
     def _sweeping_s(self, sweeps: Sweeps) -> float:
         """Emulators do not wait for the laser, but no bench can be faster than it."""
-        period_s = self._bench.trigger.period_s or self._bench.sweep.duration_s
+        period_s = max(self._period_s or 0.0, self._bench.sweep.duration_s)
         return len(sweeps) * len(self._bench.cell_offsets) * period_s

@@ -122,7 +122,7 @@ class EmulatedBench(Generic[_Bench]):
         return section.model_copy(update={"resource": address})
 
     def _listen(self, resource: str, device: Device) -> str:
-        host, port = ("127.0.0.1", 0) if self._free_ports else _loopback_address(device.name, resource)
+        host, port = ("127.0.0.1", 0) if self._free_ports else loopback_address(device.name, resource)
         try:
             port = self._servers.add(host, port, device.serve)
         except OSError as error:
@@ -142,7 +142,8 @@ class EmulatedBench(Generic[_Bench]):
                 )
 
 
-def _loopback_address(name: str, resource: str) -> tuple[str, int]:
+def loopback_address(name: str, resource: str) -> tuple[str, int]:
+    """The host and port in a resource, which must be on this machine."""
     for pattern in _ADDRESSES:
         if found := re.fullmatch(pattern, resource, re.IGNORECASE):
             host = "127.0.0.1" if found[1].lower() == "localhost" else found[1]
