@@ -17,6 +17,9 @@ class Source:
     rate_deg_s: float | None = None  # None for a new source, and for snapshots without times
     rate_deg_snapshot: float | None = None
     unresolved: bool = False  # its spot holds more than one source
+    range_m: float | None = None  # from the middle of the lens; None if far or unknown
+    range_sigma_m: float | None = None  # the rms error; None unless the range was measured
+    coherent_group: int | None = None  # sources of one window that share this number interfere
 
 
 @dataclass(frozen=True)

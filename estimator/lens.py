@@ -10,6 +10,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from daq.errors import InputError
 from estimator.settings import ArraySettings, LensSettings
 
 Floats = NDArray[np.float64]
@@ -23,13 +24,38 @@ _SHIFT_TERMS = 8  # leaves 1e-8 of any wave that can reach a cell
 
 def aperture_samples(lens: LensSettings) -> Floats:
     """The midpoints of equal strips of the aperture."""
+    if lens.aperture_wavelengths * SAMPLE_STEP_WAVELENGTHS > lens.focal_length_wavelengths:
+        # The phase of such a lens changes by more than half a turn from one sample to the next.
+        raise InputError(
+            f"lens.focal_length_wavelengths = {lens.focal_length_wavelengths:g} is too short for a lens "
+            f"{lens.aperture_wavelengths:g} wavelengths wide; allowed: at least "
+            f"{lens.aperture_wavelengths * SAMPLE_STEP_WAVELENGTHS:g}. Are the two swapped?"
+        )
     count = round(lens.aperture_wavelengths / SAMPLE_STEP_WAVELENGTHS)
     return (np.arange(count) - (count - 1) / 2) * (lens.aperture_wavelengths / count)
 
 
-def plane_waves(lens: LensSettings, sines: ArrayLike) -> Complexes:
-    """Angles x aperture samples: what falls on the lens."""
-    return np.exp(-1j * math.tau * np.multiply.outer(sines, aperture_samples(lens)))
+def arriving_waves(x_wavelengths: NDArray, sines: ArrayLike, nearness: float = 0.0) -> Complexes:
+    """Angles x positions across the lens: the wave of a line source, which is 1 at the lens's middle.
+
+    `nearness` is one over the source's range in wavelengths, so it is 0 for a plane wave.
+    """
+    stretch = x_wavelengths * (nearness * x_wavelengths - 2 * np.asarray(sines)[..., None])
+    distance = np.sqrt(np.maximum(1 + nearness * stretch, 1e-6))  # over the range
+    phase = math.tau * stretch / (1 + distance)
+    return (np.cos(phase) + 1j * np.sin(phase)) / np.sqrt(distance)
+
+
+def nearness_of(range_m: float | None, array: ArraySettings, lens: LensSettings) -> float:
+    """One over the range in wavelengths; 0 for a far source."""
+    if range_m is None:
+        return 0.0
+    least_m = lens.aperture_wavelengths * array.wavelength_m
+    if not range_m >= least_m:
+        raise InputError(
+            f"a range of {range_m:g} m is too near the lens; allowed: at least its width, {least_m:.3g} m"
+        )
+    return array.wavelength_m / range_m
 
 
 def propagator(lens: LensSettings, x_wavelengths: Floats, slopes: bool = False) -> Complexes:
@@ -58,12 +84,14 @@ def propagator(lens: LensSettings, x_wavelengths: Floats, slopes: bool = False) 
     return _transmission(lens)[:, None] * matrix
 
 
-def lens_field(array: ArraySettings, lens: LensSettings, angles_deg: ArrayLike) -> Complexes:
-    """The complex field at every cell, as angles x cells."""
+def lens_field(
+    array: ArraySettings, lens: LensSettings, angles_deg: ArrayLike, range_m: float | None = None
+) -> Complexes:
+    """The complex field at every cell, as angles x cells, from far away or from this range."""
     sines = np.sin(np.radians(np.asarray(angles_deg, np.float64))).ravel()
-    matrix = _array_propagator(array, lens)
+    matrix, nearness = _array_propagator(array, lens), nearness_of(range_m, array, lens)
     parts = np.array_split(sines, len(sines) // _ANGLES_AT_ONCE + 1)
-    return np.concatenate([plane_waves(lens, part) @ matrix for part in parts])
+    return np.concatenate([arriving_waves(aperture_samples(lens), part, nearness) @ matrix for part in parts])
 
 
 def field_map(
@@ -76,7 +104,7 @@ def field_map(
     step = samples[1] - samples[0]
     first = math.ceil((-half_width_wavelengths - samples[0]) / step)
     indices = np.arange(first, len(samples) - first)
-    behind_lens = _transmission(lens) * plane_waves(lens, math.sin(math.radians(angle_deg)))
+    behind_lens = _transmission(lens) * arriving_waves(samples, math.sin(math.radians(angle_deg)))
     spectrum = np.fft.fft(behind_lens, len(frequencies))
     rows = [np.fft.ifft(spectrum * np.exp(_rate(lens, frequencies) * z))[indices] for z in distances]
     return samples[0] + indices * step, np.array(rows)

@@ -107,6 +107,11 @@ class EstimatorSettings(Section):
     field_of_view_deg: float = Field(
         16.0, ge=0.1, le=80, description="Sources are reported up to this far to either side of the axis."
     )
+    range_m: Annotated[float, Field(gt=0, le=1e9)] | Literal["auto"] | None = Field(
+        None,
+        description="How far the sources are from the middle of the lens, or auto to measure each one's "
+        "range. Default: as far as in the array calibration, or else far away.",
+    )
     calibration: Path | None = Field(None, description="The result of rydaq calibrate array.")
     background: Path | None = Field(None, description="The result of rydaq calibrate background.")
     grid_step_deg: float = Field(0.1, ge=0.005, le=5, description="The angle grid of sic and nnlasso.")

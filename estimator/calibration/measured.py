@@ -23,7 +23,7 @@ _WIDEST_STEP = 0.4  # in beamwidths; a spline through sparser angles misses the 
 def load_dictionary(path: Path, cells: int) -> Response:
     from scipy.interpolate import CubicSpline
 
-    angles_deg, power = _checked(path, *_read(path), cells)
+    angles_deg, power = _checked(path, cells, *_read(path))
     sines = np.sin(np.radians(angles_deg))
     spline = CubicSpline(sines, power / np.median(power.max(axis=1)))
     beamwidth = _beamwidth(spline(np.linspace(sines[0], sines[-1], 4 * len(sines))), sines[-1] - sines[0])
@@ -42,7 +42,7 @@ def _beamwidth(power: Floats, span: float) -> float:
     return float(np.median(widths) * span / _HALF_POWER_WIDTH)
 
 
-def _checked(path: Path, angles_deg: np.ndarray, power: np.ndarray, cells: int) -> tuple[Floats, Floats]:
+def _checked(path: Path, cells: int, angles_deg: np.ndarray, power: np.ndarray) -> tuple[Floats, Floats]:
     if angles_deg.dtype.kind not in "fiu" or power.dtype.kind not in "fiu":
         raise InputError(f"{path} must hold real numbers; give the power, not the complex field")
     if angles_deg.ndim != 1 or len(angles_deg) < 4 or power.shape != (len(angles_deg), cells):
@@ -61,20 +61,28 @@ def _checked(path: Path, angles_deg: np.ndarray, power: np.ndarray, cells: int) 
     return angles_deg, power
 
 
-def _read(path: Path) -> tuple[np.ndarray, np.ndarray]:
+def read_arrays(path: Path, *names: str) -> list[np.ndarray]:
+    """These arrays of numbers from an .npz file."""
     try:
         check_size(path)
-        if path.suffix.lower() == ".npz":
-            with zipfile.ZipFile(path) as archive:
-                return _member(archive, "angles_deg"), _member(archive, "power")
-        table = _table(decoded(path))
-        return table[:, 0], table[:, 1:]
+        with zipfile.ZipFile(path) as archive:
+            return [_member(archive, name) for name in names]
     except InputError:
         raise
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror or error}") from error
     except (ValueError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error, tokenize.TokenError) as error:
+        raise InputError(f"{path} is not a dictionary of {' and '.join(names)}: {error}") from error
+
+
+def _read(path: Path) -> list[np.ndarray]:
+    if path.suffix.lower() == ".npz":
+        return read_arrays(path, "angles_deg", "power")
+    try:
+        table = _table(decoded(path))
+    except (OSError, ValueError) as error:
         raise InputError(f"{path} is not a dictionary of angles and powers: {error}") from error
+    return [table[:, 0], table[:, 1:]]
 
 
 def _member(archive: zipfile.ZipFile, name: str) -> np.ndarray:
@@ -87,6 +95,8 @@ def _member(archive: zipfile.ZipFile, name: str) -> np.ndarray:
         shape, _, dtype = read_header(file)
         if math.prod(shape) * max(dtype.itemsize, 8) > 4 * MAX_FILE_BYTES:
             raise ValueError(f"its array {name!r} of shape {shape} is too large")
+        if dtype.kind not in "fiuc":
+            raise ValueError(f"its array {name!r} does not hold numbers")
         file.seek(0)
         return npy.read_array(file, allow_pickle=False)
 

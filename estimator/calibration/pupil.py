@@ -6,7 +6,7 @@ Some thirty angles are too few to interpolate between spots, but plenty for the 
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
-from estimator.lens import Complexes, Floats, aperture_samples, plane_waves
+from estimator.lens import Complexes, Floats, aperture_samples, arriving_waves
 from estimator.settings import LensSettings
 
 # A term is a Legendre polynomial across the aperture times a power of sin(angle).
@@ -28,4 +28,6 @@ def angle_terms(sines: Floats) -> Floats:
 def screened_waves(lens: LensSettings, screen: Complexes, sines: Floats, known_sines: Floats) -> Complexes:
     """Angles x aperture samples. The screen stops changing outside the known range of sines."""
     held = np.clip(sines, *known_sines)
-    return plane_waves(lens, sines) * np.exp((angle_terms(held) * screen) @ aperture_terms(lens))
+    return arriving_waves(aperture_samples(lens), sines) * np.exp(
+        (angle_terms(held) * screen) @ aperture_terms(lens)
+    )

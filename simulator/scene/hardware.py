@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from daq.errors import InputError
 from estimator import ArraySettings, LensSettings, lens_field
+from estimator.lens import arriving_waves, nearness_of
+from simulator.scene.field_table import FieldTable
 from simulator.scene.settings import SceneSettings
 
 _RIPPLE_PERIOD_WAVELENGTHS = 7.3
@@ -31,6 +33,7 @@ class Hardware:
                 "distance_wavelengths": lens.array_plane_wavelengths * (1 + settings.defocus),
             }
         )
+        self._table = FieldTable(settings.lens_table, array) if settings.lens_table else None
         self._hearing = np.ones(array.cells)
         self._hearing[list(settings.deaf_cells)] = 0
         self._gains = np.exp(settings.gain_error * gain_draws)
@@ -38,11 +41,19 @@ class Hardware:
         self._offsets = np.zeros(array.cells)
         self._offsets[list(settings.stuck_cells)] = _STUCK_READING
 
-    def field(self, angles_deg: ArrayLike) -> NDArray[np.complex128]:
+    def field(self, angles_deg: ArrayLike, range_m: float | None = None) -> NDArray[np.complex128]:
         """Angles x cells, before any fault of the cells."""
-        return lens_field(self._array, self._lens, angles_deg)
+        if self._table:
+            return self._table.field(angles_deg, range_m)
+        return lens_field(self._array, self._lens, angles_deg, range_m)
+
+    def bare_field(self, angles_deg: ArrayLike, range_m: float | None) -> NDArray[np.complex128]:
+        """The same for a wave that meets no lens."""
+        nearness = nearness_of(range_m, self._array, self._lens)
+        return arriving_waves(self._array.x_wavelengths, np.sin(np.radians(np.ravel(angles_deg))), nearness)
 
     def heard(self, field: NDArray) -> NDArray:
+        """What is left of a field when the deaf cells get none."""
         return field * self._hearing
 
     def lo_amplitudes(self) -> NDArray[np.float64]:

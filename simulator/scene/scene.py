@@ -25,16 +25,33 @@ class Scene:
         self._lo = self._hardware.lo_amplitudes().astype(np.float32)
         lit = settings.rf == "on" and settings.test_field_dbm is None
         self._sources = len(settings.angles_deg) if lit else 0
-        self._fields = self._hardware.field(settings.angles_deg)
-        powers = 10 ** (np.array(settings.powers_db or [0.0] * len(settings.angles_deg)) / 10)
-        received = powers @ np.mean(np.abs(self._fields) ** 2, axis=1)
-        self._amplitudes = np.sqrt(powers * 10 ** (settings.snr_db / 10) / (received or 1))
+        self._ranges_m = settings.ranges_m or (None,) * len(settings.angles_deg)
+        self._amplitudes = self._source_amplitudes()
+        self._turn_deg, self._level, self._on = 0.0, 1.0, True
+        self._steady_spots: dict[int, NDArray[np.complex64]] = {}
         self._latest: tuple[int, NDArray[np.float32]] | None = None
 
     @property
     def source_powers(self) -> NDArray[np.float64]:
         """In (rad/s)^2, as an estimate reports them: the mean power at the peak of an ideal spot."""
-        return (math.tau * self._settings.noise_rabi_hz * self._amplitudes[: self._sources]) ** 2
+        noise_rad_s = math.tau * self._settings.noise_rabi_hz
+        return (noise_rad_s * self._level * self._amplitudes[: self._sources]) ** 2
+
+    def steer(
+        self, *, angle_deg: float | None = None, power_db: float | None = None, on: bool | None = None
+    ) -> None:
+        """Change the scene between read-outs, as a turntable and a generator would; None changes nothing.
+
+        All arrivals turn together, until the first source is at `angle_deg`. `power_db` is added to the power
+        that the settings give every source, or the test field. With `on` false, LO and shot noise remain.
+        """
+        if angle_deg is not None and self._settings.angles_deg:
+            self._turn_deg = angle_deg - self._settings.angles_deg[0]
+        if power_db is not None:
+            self._level = 10 ** (power_db / 20)
+        if on is not None:
+            self._on = on
+        self._steady_spots, self._latest = {}, None
 
     def angles_deg(self, first: int, count: int) -> NDArray[np.float64]:
         """Sweeps x sources; NaN while a source is off."""
@@ -43,8 +60,8 @@ class Scene:
             return np.empty((count, 0))
         sweeps = first + np.arange(count)[:, None]
         rates = np.array(settings.rates_deg_per_sweep or [0.0] * self._sources)
-        angles = np.array(settings.angles_deg) + sweeps * rates
-        angles[np.abs(angles) >= 90] = np.nan
+        angles = np.array(settings.angles_deg) + self._turn_deg + sweeps * rates
+        angles[(np.abs(angles) >= 90) | (not self._on)] = np.nan
         if settings.active_sweeps:
             starts, stops = np.array(settings.active_sweeps, np.float64).T
             angles[(sweeps < starts) | (sweeps >= stops)] = np.nan
@@ -59,7 +76,7 @@ class Scene:
             return np.zeros((count, self.cells), np.float32)
         if settings.test_field_dbm is not None:
             rabi_rad_s = _TEST_RABI_AT_0_DBM_RAD_S * 10 ** (settings.test_field_dbm / 20)
-            return np.full((count, self.cells), rabi_rad_s, np.float32)
+            return np.full((count, self.cells), rabi_rad_s * self._level * self._on, np.float32)
         blocks = range(first // _BLOCK_SWEEPS, (first + count - 1) // _BLOCK_SWEEPS + 1)
         skipped = first % _BLOCK_SWEEPS
         return np.concatenate([self._block(index) for index in blocks])[skipped : skipped + count]
@@ -81,13 +98,46 @@ class Scene:
             field += spot * self._symbols(rng, source) * self._projections(rng, shape)
         return self._hardware.readings(np.abs(field))
 
+    def _source_amplitudes(self) -> NDArray[np.float64]:
+        settings = self._settings
+        if not settings.angles_deg:
+            return np.empty(0)
+        places = zip(settings.angles_deg, self._ranges_m, strict=True)
+        spots = np.abs(np.concatenate([self._hardware.field(*place) for place in places])) ** 2
+        powers = 10 ** (np.array(settings.powers_db or [0.0] * len(spots)) / 10)
+        if settings.peak_rabi_hz:
+            wanted = (settings.peak_rabi_hz / settings.noise_rabi_hz) ** 2
+            return np.sqrt(powers * wanted / (powers * spots.max(axis=1)).max())
+        return np.sqrt(powers * 10 ** (settings.snr_db / 10) / (powers @ spots.mean(axis=1) or 1))
+
     def _spot(self, source: int, angles_deg: NDArray[np.float64]) -> NDArray[np.complex64]:
-        rates = self._settings.rates_deg_per_sweep
-        moves = rates is not None and rates[source] != 0
-        field = self._hardware.field(np.nan_to_num(angles_deg)) if moves else self._fields[source]
-        spot = (self._amplitudes[source] * self._hardware.heard(field)).astype(np.complex64)
-        off = np.isnan(angles_deg)
+        settings, off = self._settings, np.isnan(angles_deg)
+        if off.all():
+            return np.zeros((1, 1), np.complex64)
+        if settings.rates_deg_per_sweep and settings.rates_deg_per_sweep[source]:
+            spot = self._all_paths(source, np.where(off, angles_deg[~off][0], angles_deg))
+        elif (kept := self._steady_spots.get(source)) is not None:
+            spot = kept
+        else:
+            spot = self._steady_spots[source] = self._all_paths(source, angles_deg[~off][:1])
         return spot * ~off[:, None] if off.any() else spot
+
+    def _all_paths(self, source: int, angles_deg: NDArray[np.float64]) -> NDArray[np.complex64]:
+        """Angles x cells: the source's own spot, with its echoes and stray waves."""
+        settings, hardware, range_m = self._settings, self._hardware, self._ranges_m[source]
+        field = hardware.field(angles_deg, range_m)
+        peak = np.abs(field).max(axis=1, keepdims=True)
+        for echoes, path, scale in (
+            (settings.echoes, hardware.field, 1.0),
+            (settings.stray_waves, hardware.bare_field, peak),
+        ):
+            for echo in echoes:
+                if echo.source == source:
+                    share = 10 ** (echo.power_db / 20) * np.exp(1j * math.radians(echo.phase_deg))
+                    field = field + share * scale * path(
+                        echo.angle_deg + self._turn_deg, echo.range_m or range_m
+                    )
+        return (self._level * self._amplitudes[source] * hardware.heard(field)).astype(np.complex64)
 
     def _symbols(self, rng: np.random.Generator, source: int) -> NDArray[np.complex64]:
         """Channel gain times symbol, of unit mean power, for each sweep and maybe each cell."""

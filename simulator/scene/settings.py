@@ -1,5 +1,6 @@
 """The keys of [simulator] that describe the RF scene."""
 
+from pathlib import Path
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
@@ -8,7 +9,20 @@ from daq.settings import Settings
 
 Angle = Annotated[float, Field(gt=-90, lt=90)]
 Count = Annotated[int, Field(ge=0)]
-_PER_SOURCE_KEYS = ("powers_db", "rates_deg_per_sweep", "active_sweeps", "phases_deg")
+Range = Annotated[float, Field(gt=0, le=1e9)]
+_PER_SOURCE_KEYS = ("powers_db", "ranges_m", "rates_deg_per_sweep", "active_sweeps", "phases_deg")
+
+
+class Echo(Settings):
+    """A second path from one of the sources, which keeps step with it."""
+
+    source: Count = Field(0, description="Which source it comes from, counting from 0.")
+    angle_deg: Angle = Field(description="The direction from which it arrives.")
+    power_db: float = Field(
+        ge=-200, le=20, description="Its power relative to the peak of the source's spot."
+    )
+    phase_deg: float = Field(0.0, ge=-360, le=360, description="Its phase relative to the source.")
+    range_m: Range | None = Field(None, description="The length of its path. Default: that of the source.")
 
 
 class SceneSettings(Settings):
@@ -20,6 +34,17 @@ class SceneSettings(Settings):
     )
     powers_db: tuple[Annotated[float, Field(ge=-200, le=200)], ...] | None = Field(
         None, description="Each source's power relative to the others. Default: equal."
+    )
+    ranges_m: tuple[Range, ...] | None = Field(
+        None,
+        description="Each source's distance from the middle of the lens. Default: estimator.range_m if that "
+        "is a number, or else far away.",
+    )
+    peak_rabi_hz: float | None = Field(
+        None,
+        gt=0,
+        le=1e12,
+        description="Replaces snr_db: rms Rabi / 2 pi of the strongest source at its brightest cell.",
     )
     snr_db: float = Field(
         5.0, ge=-100, le=100, description="The power of all sources over the shot noise, summed over cells."
@@ -52,6 +77,10 @@ class SceneSettings(Settings):
     phases_deg: tuple[Annotated[float, Field(ge=-360, le=360)], ...] | None = Field(
         None, description="The phase of each coherent emitter. Default: 0."
     )
+    echoes: tuple[Echo, ...] = Field((), max_length=64, description="Reflections that pass through the lens.")
+    stray_waves: tuple[Echo, ...] = Field(
+        (), max_length=64, description="Waves that pass beside the lens and fall straight on all cells."
+    )
     simultaneous_cells: int | None = Field(
         None, ge=1, description="Only this many neighbours share a sweep's fading, as behind a multiplexer."
     )
@@ -64,6 +93,9 @@ class SceneSettings(Settings):
     )
     propagation: Literal["paraxial", "exact"] | None = Field(
         None, description="How the true lens propagates. Default: as [lens] claims."
+    )
+    lens_table: Path | None = Field(
+        None, description="An .npz of complex fields by range, angle and cell, used as the true lens."
     )
     lo_angle_deg: Angle | None = Field(
         None, description="Sends the LO through the lens from this angle, so that it makes a spot."
@@ -84,6 +116,17 @@ class SceneSettings(Settings):
                     f"simulator.{key} has {len(values)} values; allowed: one for each of the "
                     f"{len(self.angles_deg)} angles_deg"
                 )
+        for echo in (*self.echoes, *self.stray_waves):
+            if echo.source >= len(self.angles_deg):
+                raise ValueError(
+                    f"an echo or stray wave comes from source {echo.source}, but simulator.angles_deg has "
+                    f"{len(self.angles_deg)}, and they count from 0"
+                )
+        if self.lens_table and (self.defocus or self.position_error_wavelengths or self.propagation):
+            raise ValueError(
+                "simulator.lens_table fixes the lens and the cells' places; leave out defocus, propagation "
+                "and position_error_wavelengths"
+            )
         for start, stop in self.active_sweeps or ():
             if stop <= start:
                 raise ValueError(
