@@ -58,7 +58,7 @@ class Fitting:
                     fits = self._fitter.fit(traces, cell)
                     splitting_hz[:, cell], rabi_rad_s[:, cell] = fits.splitting_hz, fits.rabi_rad_s
                     sigma_rad_s[:, cell], status[:, cell] = fits.sigma_rad_s, fits.status
-                    systematic_rad_s[:, cell] = getattr(fits, "systematic_rad_s", np.nan)
+                    systematic_rad_s[:, cell] = fits.systematic_rad_s
 
         for worker in [self._pool.submit(fit_cells) for _ in range(self._threads)]:
             worker.result()

@@ -53,7 +53,7 @@ class Changes:
             yield bench
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)  # a key by its identity, as a bench has no hash
 class _Task:
     source: Path
     target: Path
