@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from pydantic import Field, model_validator
 
-from daq.atoms import EA0_C_M, Atom, Scan, Transition, find_transition
+from daq.atoms import EA0_C_M, Atom, Scan, Transition, find_transition, matching_transition
 from daq.settings import Settings
 
 Signal = Literal["transmission", "chopped", "derivative"]
@@ -24,7 +24,8 @@ class FitSettings(Settings):
     )
     transition: str | None = Field(
         None,
-        description="The RF transition nD5/2-(n+1)P3/2, written like '53D'. Default: 52D (Cs), 53D (Rb).",
+        description="The RF transition, like '53D' (for 53D5/2-54P3/2), '60S' or '53D5/2-52F7/2'. Default: "
+        "the one that a stated array.carrier_hz matches, or else 52D (Cs) or 53D (Rb) as a guess.",
     )
     dipole_ea0: float | None = Field(
         None, gt=0, le=1e5, description="The RF dipole moment in e a0, in place of the transition's own."
@@ -57,6 +58,25 @@ class FitSettings(Settings):
         if self.dipole_ea0 is None:
             return transition
         return replace(transition, dipole_c_m=self.dipole_ea0 * EA0_C_M)
+
+    def for_carrier(self, carrier_hz: float) -> Self:
+        """These settings with the transition that an RF frequency matches, unless they name a line."""
+        match = matching_transition(self.atom, carrier_hz) if self.field_is_guess else None
+        return self if match is None else self.model_copy(update={"transition": match.name})
+
+    @property
+    def field_is_guess(self) -> bool:
+        """Whether fields in V/m rest on the default transition, because no line and no dipole is named."""
+        return self.transition is None and self.dipole_ea0 is None
+
+    def describe_transition(self) -> str:
+        """The atom and what turns Rabi frequencies into fields, like "Rb 53D5/2-54P3/2"."""
+        words = [self.atom.title()]
+        if self.transition is not None or self.field_is_guess:
+            words.append(self.find_transition().name)
+        if self.dipole_ea0 is not None:
+            words.append(f"with a dipole moment of {self.dipole_ea0:g} e a0")
+        return " ".join([*words, "(assumed)"] if self.field_is_guess else words)
 
 
 class SweepSettings(Settings):
