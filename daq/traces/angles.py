@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from daq.errors import InputError
 from daq.traces.axis import Doubles
 from daq.traces.cells import in_cell_order, without_margins, without_numeric_heading
-from daq.traces.table import Column, Table, read_table
+from daq.traces.sources import read_table
+from daq.traces.table import Column, Table
 from daq.traces.text import Warn
 
 _ANGLE_NAME = re.compile(r"\b(angles?|theta|θ|azimuth|az|aoa|doa|bearing|winkel|ángulo|angulo|angolo)\b")

@@ -39,7 +39,7 @@ def read_arrays(path: str | Path) -> dict[str, np.ndarray]:
         with zipfile.ZipFile(path) as archive:
             members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
             if not members:
-                raise InputError(f"{path} is a workbook or an archive, not a .npz file; save the data as CSV")
+                raise InputError(f"{path} is an archive, not a .npz or .xlsx file; unpack it")
             for member in members:
                 name = member.filename.removesuffix(".npy")
                 with archive.open(member) as file:

@@ -1,7 +1,6 @@
 """Traces from CSV and other delimited text."""
 
 import re
-from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,15 +10,16 @@ from daq.traces import preamble as keys
 from daq.traces.axis import Doubles, Where, evened, rising, sweep_length
 from daq.traces.labels import parse_unit
 from daq.traces.roles import Roles, assign_roles
-from daq.traces.table import Column, Table, read_table
+from daq.traces.table import Column, Table
 from daq.traces.text import Warn
 from daq.traces.tracefile import TraceFile
 
 
-def read_delimited(path: Path) -> TraceFile:
-    notes: list[str] = []
-    table = read_table(path, notes.append)
+def traces_of_table(table: Table, notes: list[str]) -> TraceFile:
+    """`notes` holds the warnings so far, and gains those about this table."""
     roles = assign_roles(table, notes.append)
+    kind, guess = roles.unit.kind, roles.unit.guess
+    notes += [guess] if guess else []
     columns = [column for _, column in roles.channels]
     names = _channel_names(table, columns)
     rows = _filled_rows(columns)
@@ -34,10 +34,20 @@ def read_delimited(path: Path) -> TraceFile:
     axis, volts, rows = _on_one_axis(table, roles, volts, rows, notes.append)
     axis, volts = _as_sweeps(table, axis, volts, rows, notes.append)
     axis, volts = rising(axis, volts, _where(table, rows), notes.append)
-    if roles.kind == "time_s":
+    if kind == "time_s":
         axis = evened(axis)
     pairs = any(text.upper().startswith("ENV") for text in table.preamble.texts(keys.POINT_FORMAT))
-    return TraceFile(path, "text", roles.kind, axis, names, volts, min_max_pairs=pairs, warnings=tuple(notes))
+    return TraceFile(
+        table.path,
+        "text",
+        kind,
+        axis,
+        names,
+        volts,
+        min_max_pairs=pairs,
+        warnings=tuple(notes),
+        axis_guess=guess,
+    )
 
 
 def _where(table: Table, rows: NDArray[np.intp]) -> Where:
@@ -81,7 +91,9 @@ def _to_volts(table: Table, columns: list[Column], warn: Warn) -> Doubles:
     for column, fallback in zip(columns, stated, strict=True):
         unit = column.label.unit or fallback
         where = f"{table.where(0)}, column {column.place}"
-        whole = (np.nan_to_num(column.values) % 1 == 0).all() and (np.abs(column.values) > 15).any()
+        whole = (np.nan_to_num(column.values) % 1 == 0).all() and (
+            np.abs(column.values) > keys.MOST_WHOLE_VOLTS
+        ).any()
         if unit and unit.dimension == "logarithmic":
             warn(f"{where}: the readings are in decibels and were left so; a fit needs a linear signal")
         elif whole and not column.label.unit and unit and unit.to_si == 1:

@@ -53,6 +53,10 @@ _UNIT_PLACES = (
 )
 _TIME_NAME = re.compile(r"t$|(.*\W)?(time|zeit|temps|tiempo|tempo|tijd|tid|czas|时间|時間|время)(\W|stamp|$)")
 _FREQUENCY_NAME = re.compile(r"f$|(.*\W)?(detun|freq|fréq|verstimmung)|(delta|δ)( ?[fpc])?$")
+_DETUNING_NAME = re.compile(r"detun|verstimmung|delta|δ")
+_RAMP_NAME = re.compile(
+    r"\b(v ?)?(piezo|pzt|ramp|rampe|sawtooth|triangle|(scan|sweep|tuning) ?(volt|out|\Z))"
+)
 _COUNTER_NAME = re.compile(
     r"(|x|#|i|n|no\.?|nr\.?|id|idx|index|row|seq|sequence|unnamed: 0|(sample|point|snapshot|sweep|shot)s?)"
     r"( (no\.?|number|index|id))?"
@@ -73,6 +77,20 @@ class Label:
         if _TIME_NAME.match(self.words):
             return "time"
         return "frequency" if _FREQUENCY_NAME.match(self.words) else None
+
+    @property
+    def is_detuning(self) -> bool:
+        """Whether the name says detuning, and not just frequency."""
+        return bool(_DETUNING_NAME.search(self.words))
+
+    @property
+    def is_ramp(self) -> bool:
+        """Whether this heads the voltage that sweeps the laser. A bare "scan" is more often a number."""
+        found = _RAMP_NAME.search(self.words)
+        return bool(found) and (
+            self.dimension == "voltage"
+            or (self.dimension is None and not self.may_count_rows and self.words != "scan")
+        )
 
     @property
     def may_count_rows(self) -> bool:

@@ -48,9 +48,9 @@ def is_comment(line: str) -> bool:
     return bool(_COMMENT.match(line))
 
 
-def find_layout(path: Path, lines: Sequence[str]) -> TextLayout:
+def find_layout(path: Path, lines: Sequence[str], delimiter: str = "") -> TextLayout:
     numbered = _numeric_lines(lines)
-    delimiter = max(_DELIMITERS, key=lambda candidate: _delimiter_score(numbered, candidate))
+    delimiter = delimiter or max(_DELIMITERS, key=lambda candidate: _delimiter_score(numbered, candidate))
     settings_columns = _settings_columns(list(_clean_rows(lines[:_SAMPLE_LINES], delimiter)))
     sample = _data_rows(_clean_rows(numbered, delimiter), settings_columns)
     if not sample:

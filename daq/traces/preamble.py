@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from typing import Self
 
 from daq.traces.labels import parse_unit
 from daq.traces.numerals import is_number, parse_number
@@ -9,29 +10,50 @@ from daq.traces.numerals import is_number, parse_number
 # Keys without spaces, punctuation or capitals; the most trusted first.
 INTERVAL = (
     *("sampleinterval", "samplinginterval", "samplingperiod", "sampleperiod", "timeinterval", "hresolution"),
-    *("xincrement", "xincr", "xinc", "tinc", "increment", "deltat", "dt"),
+    *(
+        "xincrement",
+        "xincr",
+        "xinc",
+        "tinc",
+        "increment",
+        "deltat",
+        "dt",
+        "deltax",
+        "wfincrement",
+        "tinterval",
+    ),
+    *("horizinterval", "spacing"),
 )
-RATE = ("samplerate", "samplingrate", "samplingfrequency")
-START = ("xorigin", "xorg", "xzero", "xstart", "hoffset", "t0", "starttime", "start")
+RATE = ("samplerate", "samplingrate", "samplingfrequency", "fs")
+START = (
+    *("xorigin", "xorg", "xzero", "xstart", "hoffset", "horizoffset", "wfstartoffset", "tstart"),
+    *("t0", "x0", "starttime", "start"),
+)
+ZERO_INDEX = ("zeroindex",)  # the sample at the trigger
 LENGTH = (
     "recordlength",
     "memorylength",
     "blocksize",
     "numberofsamples",
     "datapoints",
+    "numpoints",
     "points",
     "samples",
     "size",
 )
 SWEEP_LENGTH = ("segmentsize", "pointssegment")
 SWEEPS = ("segments", "fastframecount")
-X_UNIT = ("horizontalunits", "horizontalunit", "xunits", "xunit", "hunit")
-Y_UNIT = ("verticalunits", "verticalunit", "yunits", "yunit", "vunit", "units")
-SOURCE = ("source", "tracename", "channel", "channelname")
+X_UNIT = ("horizontalunits", "horizontalunit", "xunits", "xunit", "hunit", "wfxunitstring")
+Y_UNIT = ("verticalunits", "verticalunit", "yunits", "yunit", "vunit", "unitstring", "units", "unit")
+Y_GAIN = ("yinc", "yincrement", "ymult")
+Y_OFFSET = ("yorg", "yorigin", "yzero")
+SOURCE = ("source", "waveformsource", "tracename", "channel", "channelname")
 POINT_FORMAT = ("pointformat", "ptfmt")
 _KNOWN = frozenset(
     INTERVAL + RATE + START + LENGTH + SWEEP_LENGTH + SWEEPS + X_UNIT + Y_UNIT + SOURCE + POINT_FORMAT
-)
+) - {"spacing", "fs", "unit", "x0"}  # in text these may well mean something else
+
+MOST_WHOLE_VOLTS = 15  # larger whole numbers are more likely an ADC's codes
 
 _QUANTITY = re.compile(r"(?:\w+:)?\s*([+-]?[\d.,]+(?:[eE][+-]?\d+)?)\s*([^\s\d]*)")  # CH1:0.2us
 _RATE_UNIT = re.compile(r"([kmg]?)(?:sa?/s|sps)", re.IGNORECASE)
@@ -56,7 +78,27 @@ class Preamble:
                     under = [cell for cell in below[column : column + 1] if is_number(cell)]
                     self._add(cell, under or beside)
 
+    @classmethod
+    def of_pairs(cls, pairs: Sequence[Sequence[str]]) -> Self:
+        """From keys and their values, as a binary file holds them."""
+        preamble = cls([])
+        for cell, value in pairs:
+            key, unit = _key(cell)
+            preamble._values.setdefault(key, [value])
+            preamble._units.setdefault(key, unit)
+        return preamble
+
+    @classmethod
+    def merged(cls, preambles: Sequence[Self]) -> Self:
+        """Where several state a key, the first wins."""
+        whole = cls([])
+        for preamble in reversed(preambles):
+            whole._values |= preamble._values
+            whole._units |= preamble._units
+        return whole
+
     def texts(self, keys: Sequence[str]) -> list[str]:
+        """The values of the first of these keys that is stated."""
         return next((self._values[key] for key in keys if key in self._values), [])
 
     def number(self, keys: Sequence[str]) -> float | None:
@@ -71,10 +113,12 @@ class Preamble:
         return None
 
     def count(self, keys: Sequence[str]) -> int | None:
+        """A number of samples or sweeps, if it is a plausible one."""
         value = self.number(keys)
         return int(value) if value is not None and 1 <= value < 1e15 else None
 
     def interval_s(self) -> float | None:
+        """The sample interval, which may be stated as a rate."""
         rate_hz = self.number(RATE)
         return self.number(INTERVAL) or (1 / rate_hz if rate_hz else None)
 

@@ -13,14 +13,15 @@ from daq.traces import arrays
 from daq.traces.axis import Doubles
 from daq.traces.cells import in_cell_order, without_margins, without_numeric_heading
 from daq.traces.labels import Unit, parse_unit
-from daq.traces.table import Column, Table, read_table
-from daq.traces.text import Warn, is_text, read_bytes
+from daq.traces.sources import holds_table, read_table
+from daq.traces.table import Column, Table
+from daq.traces.text import Warn, read_bytes
 
 _MIN_ROWS_TO_TELL_A_CLOCK = 12  # so many readings do not rise one after another by chance
 
 
 def read_snapshot_table(path: str | Path, warn: Warn = warnings.warn) -> Doubles:
-    """Snapshots x cells in rad/s, from .npy or delimited text. NaN is a missing reading."""
+    """Snapshots x cells in rad/s, from .npy, text or a workbook. NaN is a missing reading."""
     path = Path(path)
     head = read_bytes(path, 4096)
     if head.startswith(arrays.NPY_SIGNATURE):
@@ -28,11 +29,11 @@ def read_snapshot_table(path: str | Path, warn: Warn = warnings.warn) -> Doubles
         if rabi.ndim != 2 or not rabi.size:
             raise InputError(f"{path} must hold snapshots x cells, but its shape is {rabi.shape}")
         table = None
-    elif is_text(head):
+    elif holds_table(path, head):
         table = without_numeric_heading(read_table(path, warn), warn)
         rabi = _from_text(table, warn)
     else:
-        raise InputError(f"{path} is not a table of snapshots; save it as .csv or .npy")
+        raise InputError(f"{path} is not a table of snapshots; save it as .csv, .xlsx or .npy")
     if rabi.shape[1] > MAX_CELLS:
         raise InputError(
             f"{path} has {rabi.shape[1]:,} cells; the limit is {MAX_CELLS:,} (rows are snapshots)"

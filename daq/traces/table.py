@@ -11,12 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from daq.errors import InputError
-from daq.limits import MAX_ARRAY_BYTES, MAX_CELLS
+from daq.limits import MAX_CELLS
 from daq.traces.labels import Label, is_quantity
 from daq.traces.layout import TextLayout, find_layout, is_comment, split_lines
 from daq.traces.numerals import OVERLOAD, DecimalMark, decimal_mark, is_number, parse_number
 from daq.traces.preamble import Preamble
-from daq.traces.text import Warn, read_text
+from daq.traces.size import check_table_size
+from daq.traces.text import Warn
 
 Cells = tuple[NDArray[np.float64], NDArray[np.bool_]]  # values, and which are blank
 
@@ -59,18 +60,21 @@ class Table:
         return f"{self.path}, line {self.lines[row]}"
 
 
-def read_table(path: Path, warn: Warn) -> Table:
-    lines = read_text(path, warn).split("\n")
-    layout = find_layout(path, lines)
+def table_of_lines(path: Path, lines: list[str], warn: Warn, offset: int = 0, delimiter: str = "") -> Table:
+    """`offset` is the number of lines of the file that come before these."""
+    layout = find_layout(path, lines, delimiter)
     width = max(len(layout.labels), *map(len, layout.sample))
-    if width > _MAX_COLUMNS or 8 * width * len(lines) > MAX_ARRAY_BYTES:
-        raise InputError(f"{path}: {len(lines):,} lines of {width:,} columns are more than rydaq reads")
+    if width > _MAX_COLUMNS:
+        raise InputError(
+            f"{path} has {width:,} columns; the limit is {_MAX_COLUMNS:,}. Put each sample in a row"
+        )
+    check_table_size(path, len(lines), width, one_trace=False)
     while not lines[-1].strip():
         lines.pop()
-    body = _Body(path, lines, layout, width, warn)
+    body = _Body(path, lines, layout, width, warn, offset)
     chunk_lines = max(1, _CHUNK_CELLS // width)
     for start in range(layout.first_line, len(lines), chunk_lines):
-        body.add(range(start + 1, min(start + chunk_lines, len(lines)) + 1))
+        body.add(range(offset + start + 1, offset + min(start + chunk_lines, len(lines)) + 1))
     if body.footer:
         warn(f"{path}, line {body.footer[0]}: the text from here on is not data and was left out")
     title = "\n".join(lines[: layout.first_line])
@@ -80,7 +84,10 @@ def read_table(path: Path, warn: Warn) -> Table:
 class _Body:
     """The rows of numbers, gathered chunk by chunk so that a long record needs little more than its text."""
 
-    def __init__(self, path: Path, lines: list[str], layout: TextLayout, width: int, warn: Warn) -> None:
+    def __init__(
+        self, path: Path, lines: list[str], layout: TextLayout, width: int, warn: Warn, offset: int
+    ) -> None:
+        self.offset = offset
         self.path, self.lines, self.layout, self.width, self.warn = path, lines, layout, width, warn
         self.mark = _decimal_mark(path, layout, warn)
         self.numbers = array("q")  # the line of each row
@@ -93,7 +100,7 @@ class _Body:
         }
 
     def add(self, numbers: range) -> None:
-        lines = self.lines[numbers.start - 1 : numbers.stop - 1]
+        lines = self.lines[numbers.start - 1 - self.offset : numbers.stop - 1 - self.offset]
         if (plain := self._as_plain_numbers(lines)) is not None:
             self.numbers.extend(numbers)
             for at, parts in self._chunks.items():
@@ -131,7 +138,10 @@ class _Body:
         layout = self.layout
         if not any(text.strip() for at, text in enumerate(row) if at not in layout.settings_columns):
             return False
-        if is_comment(self.lines[number - 1]) or [text.strip() for text in row] in layout.headings:
+        if (
+            is_comment(self.lines[number - 1 - self.offset])
+            or [text.strip() for text in row] in layout.headings
+        ):
             self._first_remark = self._first_remark or number
             return False
         if word := _word_in_place_of_data(row, layout.columns[0]):
@@ -143,7 +153,7 @@ class _Body:
             raise InputError(f"{self.path}, line {self.footer[0]}: {self.footer[1][:40]!r} is not a number")
         if any(map(is_number, row[self.width :])):
             raise self._too_wide(number)
-        if len(row) <= layout.columns[-1] and number == len(self.lines):
+        if len(row) <= layout.columns[-1] and number == self.offset + len(self.lines):
             self.warn(f"{self.path}, line {number}: the last line is cut short and was left out")
             return False
         if layout.columns[0] + 1 < len(row) <= layout.columns[-1]:  # a time alone is a row with no readings

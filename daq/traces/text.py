@@ -43,7 +43,16 @@ def read_text(path: str | Path, warn: Warn | None = None, limit_bytes: int = MAX
     A file of more than `limit_bytes` is refused unread.
     """
     path = Path(path)
-    text = _decode(path, read_bytes(path, limit_bytes=limit_bytes), warn)
+    return _cleaned(path, _decode(path, read_bytes(path, limit_bytes=limit_bytes), warn))
+
+
+def read_first_lines(path: Path, size_bytes: int) -> list[str]:
+    """The whole lines among the first bytes of a file."""
+    head = read_bytes(path, size_bytes)
+    return _cleaned(path, head.decode(_marked_encoding(head) or "utf-8", "replace")).split("\n")[:-1] or [""]
+
+
+def _cleaned(path: Path, text: str) -> str:
     # Scopes pad files and words with NUL, and DOS tools end files with Ctrl-Z.
     text = text.rstrip("\x00\x1a").replace("\ufeff", "")
     if "\x00" in text:

@@ -12,7 +12,7 @@ from daq.errors import InputError
 from daq.limits import MAX_POINTS
 from daq.waveforms import Waveforms
 
-AxisKind = Literal["time_s", "detuning_hz", "sample"]
+AxisKind = Literal["time_s", "detuning_hz", "ramp_v", "sample"]
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,7 @@ class TraceFile:
     sweep_times_s: NDArray[np.float64] | None = None  # trigger of each sweep, from the first
     min_max_pairs: bool = False  # consecutive samples are the two extremes of one interval
     warnings: tuple[str, ...] = ()
+    axis_guess: str = ""  # the one among the warnings that says how an axis with no unit was read
 
     def __post_init__(self) -> None:
         if not 2 <= len(self.axis) <= MAX_POINTS:
@@ -46,6 +47,7 @@ class TraceFile:
         return float(np.ptp(self.axis)) / (len(self.axis) - 1) if self.axis_kind == "time_s" else None
 
     def channel_index(self, name: str) -> int:
+        """The place of a channel in `values`, by its name or number."""
         if (index := find_channel(self.channels, name)) is None:
             raise InputError(f"{self.path} has no channel {name!r}; it has {', '.join(self.channels)}")
         return index
