@@ -24,6 +24,7 @@ class Waveforms:
 
     @property
     def times_s(self) -> NDArray[np.float64]:
+        """The time of each sample, from the trigger."""
         return self.t0_s + self.dt_s * np.arange(self.codes.shape[1], dtype=np.float64)
 
     @property
@@ -35,4 +36,5 @@ class Waveforms:
         return volts
 
     def rows(self, start: int, stop: int) -> "Waveforms":
+        """The same with only some of the sweeps."""
         return replace(self, codes=self.codes[start:stop])

@@ -5,8 +5,9 @@ import threading
 from collections.abc import Callable
 from contextlib import suppress
 
-from daq.drivers.links import Link
-from daq.drivers.scpi import Scpi, format_value, patience
+from daq.drivers.links import Link, replies_within
+from daq.drivers.patience import patience
+from daq.drivers.scpi import Scpi, format_value
 from daq.drivers.settings import LINE_ENDS, ControlSettings
 
 
@@ -27,6 +28,7 @@ class Control:
         self._last_command = "connect"
 
     def close(self) -> None:
+        """Close the link. This never raises."""
         self._scpi.close()
 
     def probe(self) -> None:
@@ -35,20 +37,30 @@ class Control:
             self._scpi.query(self._settings.confirm_query)
 
     def send(self, template: str, value: str | float = "") -> None:
+        """Send a command of the bench file, with the value filled in."""
         self._last_command = fill(template, value)
         self._scpi.write(self._last_command)
 
-    def confirm(self, timeout_s: float, cancelled: threading.Event, value: str | float = "") -> None:
+    def confirm(
+        self,
+        timeout_s: float,
+        cancelled: threading.Event,
+        value: str | float = "",
+        timeout_key: str = "acquisition.timeout_s",
+    ) -> None:
         """Wait until the device says that the last command is done."""
         if query := self._settings.confirm_query:
             wanted = fill(self._settings.confirm_reply, value)
             for _ in patience(timeout_s):
-                if _agrees(reply := self._scpi.query(query), wanted):
-                    break
+                with replies_within(timeout_s):  # *OPC? is answered only once the move is over
+                    if _agrees(reply := self._scpi.query(query, timeout_key), wanted):
+                        break
                 if cancelled.is_set():
                     raise self._scpi.error(self._last_command, "it was abandoned", "the run is stopping")
             else:
-                problem = f"{query!r} still gives {reply[:60]!r}, not {wanted!r}"
+                problem = (
+                    f"{query!r} still gives {reply[:60]!r}, not {wanted!r} ({timeout_key} sets the wait)"
+                )
                 raise self._scpi.error(self._last_command, problem, "it is stuck, or ignored the command")
         if self._settings.error_query:
             reply = self._scpi.query(self._settings.error_query)

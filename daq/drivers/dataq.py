@@ -1,5 +1,6 @@
 """DATAQ serial digitizers. They have no trigger, so their stream is cut into sweeps by a sync input."""
 
+import logging
 import math
 import re
 import threading
@@ -8,9 +9,10 @@ from contextlib import contextmanager, suppress
 
 import numpy as np
 
-from daq.drivers.links import Link, LinkError, is_visa
+from daq.drivers.links import Link, LinkError, LinkTimeout, is_visa, replies_within
+from daq.drivers.patience import patience
 from daq.drivers.protocol import Connection, Setup
-from daq.drivers.scpi import UNREACHABLE, patience
+from daq.drivers.scpi import UNREACHABLE
 from daq.drivers.sync import Sync
 from daq.limits import MAX_BLOCK_BYTES
 from daq.waveforms import Waveforms
@@ -22,12 +24,15 @@ _MIN_POINTS = 16
 _INPUTS = {"1100": 4, "2108": 8, "4108": 8}
 _RANGES_V = (10.0, 5.0, 2.0, 1.0, 0.5, 0.2)  # by range code, which only the DI-4108 has
 _PACKET_CODE, _PACKET_BYTES = 2, 64
+_LAST_POINT, _AVERAGE = 0, 1  # what it reports of the samples that it decimates
 _RAIL = 32_752  # the highest code of a 12-bit model
 _QUIET_READS = 10
 _POLL_S = 0.02  # about how long one read of the link waits
 _OVERFLOW = re.compile(rb"stop 01[\r\0]*\Z")
 _STOP_ECHO = re.compile(rb"stop ?\r\0*\Z")
 _MARK_ECHO = re.compile(rb"info 0 DATAQ ?\r\0*\Z")
+_PROMPT_ECHO_S = 0.3
+_log = logging.getLogger(__name__)
 _LOST = "bytes were lost on the serial line, or the sync signal is not a periodic square wave"
 
 
@@ -55,8 +60,10 @@ class Dataq:
         self._failure: LinkError | None = None
 
     def connect(self) -> Connection:
+        """Stop any stream, identify the unit, and set its inputs and rate."""
         with self._talking("connect"):
             self._link = self._setup.open(line_end="\r")
+        self._send("")  # ends half a command that an earlier client may have left in its buffer
         self._stop()  # an earlier client may have left it streaming
         model, firmware, serial = (self._command(f"info {number}") for number in (1, 2, 6))
         if max(self._inputs) > _INPUTS.get(model, 0):
@@ -70,9 +77,11 @@ class Dataq:
         for position, channel in enumerate(self._inputs):
             self._command(f"slist {position} {channel - 1 + (range_code << 8 if position else 0)}")
         self._set_rate(model)
+        self._set_filters()
         return Connection(f"DATAQ,DI-{model},{serial},{firmware}", self._setup.batch_sweeps, "start")
 
     def arm(self, sweeps: int) -> bool:
+        """Start the stream, and wait for its first bytes."""
         if self._reader is not None:
             self._stop()
         self._sweeps, self._stream = sweeps, bytearray()
@@ -83,9 +92,12 @@ class Dataq:
         for _ in patience(self._setup.timeout_s + _PACKET_BYTES * self._dt_s):
             if self._stream or self._failure:
                 return True
-        raise self._setup.error("start", "no data came", "the unit is hung")
+        raise self._setup.error(
+            "start", "no data came (acquisition.timeout_s sets the wait)", "the unit is hung"
+        )
 
     def finished(self) -> bool:
+        """Whether the stream holds enough sweeps."""
         scans = self._scans()
         starts = self._sync(scans).starts
         # Where the sync runs on, an edge after the last sweep shows that none of it was lost.
@@ -93,6 +105,7 @@ class Dataq:
         return len(starts) >= edges and bool(starts[self._sweeps - 1] + self._points <= len(scans))
 
     def fetch(self) -> dict[int, Waveforms]:
+        """Stop the stream, check it, and cut it into sweeps."""
         self._stop()
         if all(len(self._stream) % size for size in (2 * len(self._inputs), _PACKET_BYTES)):
             raise self._setup.error("stop", "the stream ends within a scan", _LOST)
@@ -114,6 +127,7 @@ class Dataq:
         }
 
     def close(self) -> None:
+        """Stop the stream and close the port. This never raises."""
         streaming = self._end_reading()
         if self._link is not None:
             with suppress(LinkError):
@@ -142,6 +156,24 @@ class Dataq:
         if model != "1100":
             self._command(f"dec {decimation}")
             self._command("deca 1")
+        else:
+            self._command_if_known("deca 1")  # later firmware has it, and keeps an earlier client's value
+
+    def _set_filters(self) -> None:
+        """An earlier client may have chosen maxima or minima. Averaging would smear the sync's edges."""
+        for position, channel in enumerate(self._inputs):
+            if not self._command_if_known(f"filter {channel - 1} {_AVERAGE if position else _LAST_POINT}"):
+                return
+
+    def _command_if_known(self, command: str) -> bool:
+        assert self._link is not None
+        self._send(command)
+        with self._talking(command), suppress(LinkTimeout), replies_within(_PROMPT_ECHO_S):
+            if command.encode("ascii") in self._link.read_line():
+                return True
+        _log.debug("%s does not take %r", self._setup.instrument.name, command)
+        self._stop()  # which also takes in an echo that was merely late
+        return False
 
     def _check_period(self, samples: float | None) -> None:
         if samples is None:
@@ -197,7 +229,8 @@ class Dataq:
         self._drain("stop", _STOP_ECHO, _QUIET_READS)
         self._send("info 0")
         if not self._drain("info 0", _MARK_ECHO, math.inf):
-            raise self._setup.error("info 0", "no echo came", "it is no DATAQ unit, or not in CDC mode")
+            problem = "no echo came (acquisition.timeout_s sets the wait)"
+            raise self._setup.error("info 0", problem, "it is no DATAQ unit, or not in CDC mode")
         for echo in (_MARK_ECHO, _STOP_ECHO):
             if found := echo.search(self._stream[-32:]):
                 del self._stream[-len(found[0]) :]
@@ -235,4 +268,5 @@ class Dataq:
         try:
             yield
         except LinkError as error:
-            raise self._setup.error(command, f"the port failed ({error})", cause) from error
+            key = "; acquisition.timeout_s sets the wait" if isinstance(error, LinkTimeout) else ""
+            raise self._setup.error(command, f"the port failed ({error}{key})", cause) from error

@@ -1,7 +1,10 @@
 """Keysight InfiniiVision oscilloscopes."""
 
+import math
+
 from daq.drivers.layout import Layout
-from daq.drivers.scope import Scope, State
+from daq.drivers.scope import Scope
+from daq.drivers.scope_controls import State
 
 _RUN_BIT = 8
 _PEAK_DETECT = 1
@@ -13,6 +16,7 @@ class Keysight(Scope):
     checked_against = "its emulator, which keyoscacquire and PyMeasure also read; no hardware"
     identities = r"(KEYSIGHT|AGILENT) TECHNOLOGIES,((DSO|MSO|EDU)-?X ?\d{4}[A-Z]|HD3\d\d)"
     arm_command = ":SINGle"
+    stop_lingers_s = math.inf
 
     _has_bulk = False
     _bulk_on = False
@@ -22,18 +26,23 @@ class Keysight(Scope):
         scpi, duration_s, sync = self.scpi, self.setup.duration_s, self.settings.trigger_channel
         scpi.query(":STOP;*OPC?")
         scpi.set(":TIMebase:MODE", "MAIN")
+        scpi.set(":ACQuire:MODE", "RTIMe")
         scpi.set(":ACQuire:TYPE", "NORMal")
         scpi.set(":TIMebase:REFerence", "CENTer")
         scpi.set(":TIMebase:RANGe", duration_s, within=0.01 * duration_s)
         scpi.set(":TIMebase:POSition", duration_s / 2, within=0.005 * duration_s)
         for channel in self.switched_on:
             scpi.set(f":CHANnel{channel}:DISPlay", "ON")
+            scpi.prefer(f":CHANnel{channel}:COUPling DC", f":CHANnel{channel}:INVert OFF")
         for channel in self.channels:
             self.set_range(f":CHANnel{channel}:SCALe", f":CHANnel{channel}:OFFSet", divisions=8)
+        if sync:
+            self.set_sync_range(f":CHANnel{sync}:SCALe", f":CHANnel{sync}:OFFSet")
         scpi.set(":TRIGger:MODE", "EDGE")
         scpi.set(":TRIGger:SWEep", "NORMal")
         self.set_trigger_source(":TRIGger:EDGE:SOURce", f"CHANnel{sync}" if sync else "EXTernal")
         scpi.set(":TRIGger:EDGE:SLOPe", self.by_slope("POSitive", "NEGative"))
+        scpi.prefer(":TRIGger:EDGE:COUPling DC", ":TRIGger:EDGE:REJect OFF", ":TRIGger:HOLDoff 1E-6")
         self.set_level(":TRIGger:EDGE:LEVel")
         return self.settings.points
 
@@ -66,8 +75,12 @@ class Keysight(Scope):
     def state(self) -> State:
         if not self.scpi.integer(":OPERegister:CONDition?") & _RUN_BIT:
             return State.STOPPED
+        return State.WAITING if self.has_acquired() else State.ARMING
+
+    def has_acquired(self) -> bool:
+        """The arm event is kept until it is read, however brief the acquisition was."""
         self._seen_armed = self._seen_armed or self.scpi.integer(":AER?") == 1
-        return State.WAITING if self._seen_armed else State.ARMING
+        return self._seen_armed
 
     def sweeps_taken(self) -> int:
         return self.scpi.integer(":WAVeform:SEGMented:COUNt?")

@@ -24,17 +24,21 @@ class Layout:
 
     @property
     def code_bytes(self) -> int:
+        """The size of one sample."""
         return np.dtype(self.dtype).itemsize
 
     @property
     def frame_bytes(self) -> int:
+        """The size of one sweep of one channel."""
         return self.points * self.code_bytes
 
     @property
     def end_s(self) -> float:
+        """The time at which the record ends."""
         return self.t0_s + self.points * self.dt_s
 
     def covers(self, duration_s: float) -> bool:
+        """Whether the record spans the sweep, with enough points in it."""
         slack_s = 0.01 * duration_s + self.dt_s
         spans = self.t0_s <= slack_s and self.end_s >= duration_s - slack_s
         return spans and duration_s >= _MIN_POINTS * self.dt_s

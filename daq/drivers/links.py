@@ -1,19 +1,20 @@
-"""Byte links to instruments, through pyvisa or pyserial. Every wait is bounded; every failure a LinkError."""
+"""Byte links to instruments. Every wait is bounded, every failure a LinkError, and all traffic logged."""
 
-import socket
+import logging
 import threading
-import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 from daq.errors import InputError
 
-_MAX_LINE_BYTES = 2**20
-_RECEIVE_BYTES = 2**20
-_SERIAL_POLL_S = 0.02
+MAX_LINE_BYTES = 2**20
+_LOGGED_BYTES = 200
+_log = logging.getLogger(__name__)
 _manager_lock = threading.Lock()
+_reply_limit_s: ContextVar[float | None] = ContextVar("reply_limit_s", default=None)
 
 
 class LinkError(Exception):
@@ -27,49 +28,89 @@ class LinkTimeout(LinkError):
         return "timed out"
 
 
+class LinkCancelled(LinkError):
+    """The wait was given up, because the run is stopping."""
+
+    def __str__(self) -> str:
+        return "the run is stopping"
+
+
+class MissingBackEnd(LinkError):
+    """This computer lacks the software for that kind of address. The text says what to install."""
+
+
 @dataclass(frozen=True)
 class LinkSpec:
+    """Where a link goes, and how long it waits."""
+
     resource: str
     timeout_s: float
     visa_library: str = "@py"
     line_end: str = "\n"
     baud: int = 115_200
+    cancelled: threading.Event = field(default_factory=threading.Event)  # reads give up once it is set
+
+    @property
+    def reply_s(self) -> float:
+        """How long a read that starts now may wait."""
+        return _reply_limit_s.get() or self.timeout_s
 
 
 class Link(Protocol):
-    def write(self, data: bytes) -> None: ...
+    """An open connection. A long reply may take longer than the timeout, as long as it keeps flowing."""
+
+    def write(self, data: bytes) -> None:
+        """Send all of it."""
 
     def read_line(self) -> bytes:
         """Up to and including the last character of the line end."""
 
-    def read_exactly(self, count: int) -> bytes: ...
+    def read_exactly(self, count: int) -> bytes:
+        """That many bytes, whatever they are."""
 
     def read_waiting(self) -> bytes:
         """Whatever arrives in the next moment, which may be nothing. For serial links only."""
 
-    def close(self) -> None: ...
+    def close(self) -> None:
+        """This never raises."""
 
 
 LinkOpener = Callable[[LinkSpec], Link]
 
 
 def is_visa(resource: str) -> bool:
+    """Whether pyvisa opens this address, rather than pyserial."""
     return "::" in resource and "://" not in resource
 
 
 def open_link(spec: LinkSpec) -> Link:
-    return VisaLink(spec) if is_visa(spec.resource) else SerialLink(spec)
+    """Connect through pyvisa or pyserial."""
+    from daq.drivers.serial_link import SerialLink
+    from daq.drivers.visa_link import VisaLink
+
+    _log.debug("%s: opening", spec.resource)
+    return _LoggedLink(spec.resource, VisaLink(spec) if is_visa(spec.resource) else SerialLink(spec))
 
 
 @contextmanager
-def _as_link_errors() -> Iterator[None]:
+def replies_within(seconds: float) -> Iterator[None]:
+    """Give this thread's reads another timeout. It reaches the link through anything that wraps it."""
+    token = _reply_limit_s.set(seconds)
+    try:
+        yield
+    finally:
+        _reply_limit_s.reset(token)
+
+
+@contextmanager
+def as_link_errors() -> Iterator[None]:
     """pyvisa, its backends and pyserial raise many unrelated types, a bare Exception among them."""
     try:
         yield
     except LinkError:
         raise
     except Exception as error:
-        if getattr(error, "abbreviation", None) == "VI_ERROR_TMO":
+        if getattr(error, "abbreviation", None) == "VI_ERROR_TMO" or isinstance(error, TimeoutError):
             raise LinkTimeout from error
         raise LinkError(" ".join(str(error).split()) or type(error).__name__) from error
 
@@ -88,109 +129,37 @@ def visa_manager(library: str) -> Any:
         ) from error
 
 
-class _EndAwareSocket(socket.socket):
-    """pyvisa-py takes a closed connection for silence, and spins a core until the timeout."""
+class _LoggedLink:
+    def __init__(self, resource: str, link: Link) -> None:
+        self._resource, self._link = resource, link
 
-    def recv(self, count: int, flags: int = 0, /) -> bytes:
-        if data := super().recv(count, flags):
-            return data
-        raise ConnectionResetError("the instrument closed the connection")
+    def write(self, data: bytes) -> None:
+        self._note("sent", data)
+        self._link.write(data)
 
+    def read_line(self) -> bytes:
+        return self._received(self._link.read_line)
 
-class VisaLink:
-    def __init__(self, spec: LinkSpec) -> None:
-        manager = visa_manager(spec.visa_library)
-        timeout_ms = round(spec.timeout_s * 1000)
-        self._stops_at_line_end = True
-        with _as_link_errors():
-            self._resource = manager.open_resource(spec.resource, open_timeout=timeout_ms)
+    def read_exactly(self, count: int) -> bytes:
+        return self._received(lambda: self._link.read_exactly(count))
+
+    def read_waiting(self) -> bytes:
+        return self._received(self._link.read_waiting)
+
+    def close(self) -> None:
+        _log.debug("%s: closing", self._resource)
+        self._link.close()
+
+    def _received(self, read: Callable[[], bytes]) -> bytes:
         try:
-            with _as_link_errors():
-                self._resource.timeout = timeout_ms
-                self._resource.read_termination = spec.line_end[-1]
-                if spec.resource.upper().startswith("ASRL"):
-                    self._resource.baud_rate = spec.baud
-                self._tune_socket(spec.timeout_s)
-        except LinkError:
-            self.close()
+            data = read()
+        except LinkError as error:
+            _log.debug("%s: reading failed: %s", self._resource, error)
             raise
+        self._note("received", data)
+        return data
 
-    def _tune_socket(self, timeout_s: float) -> None:
-        """pyvisa-py has no public way to do this. Without it, a query after a write stalls for 40 ms."""
-        session: Any = getattr(self._resource.visalib, "sessions", {}).get(self._resource.session)
-        if isinstance(getattr(session, "interface", None), socket.socket):
-            session.interface = _EndAwareSocket(fileno=session.interface.detach())
-            session.interface.settimeout(timeout_s)
-            session.interface.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            session.max_recv_size = _RECEIVE_BYTES
-
-    def _stop_at_line_end(self, stop: bool) -> None:
-        """Binary data are read with this off: every LF in them would cost a call."""
-        from pyvisa.constants import ResourceAttribute
-
-        if stop != self._stops_at_line_end:
-            self._resource.set_visa_attribute(ResourceAttribute.termchar_enabled, stop)
-            self._stops_at_line_end = stop
-
-    def write(self, data: bytes) -> None:
-        with _as_link_errors():
-            self._resource.write_raw(data)
-
-    def read_line(self) -> bytes:
-        with _as_link_errors():
-            self._stop_at_line_end(True)
-            return self._resource.read_bytes(_MAX_LINE_BYTES, chunk_size=4096, break_on_termchar=True)
-
-    def read_exactly(self, count: int) -> bytes:
-        with _as_link_errors():
-            self._stop_at_line_end(False)
-            return self._resource.read_bytes(count, chunk_size=_RECEIVE_BYTES)
-
-    def read_waiting(self) -> bytes:
-        raise LinkError("a stream needs a serial port, not a VISA address")
-
-    def close(self) -> None:
-        with suppress(Exception):
-            self._resource.close()
-
-
-class SerialLink:
-    def __init__(self, spec: LinkSpec) -> None:
-        import serial
-
-        self._timeout_s = spec.timeout_s
-        self._line_end = spec.line_end[-1].encode("ascii")
-        with _as_link_errors():
-            self._port = serial.serial_for_url(
-                spec.resource, spec.baud, timeout=_SERIAL_POLL_S, write_timeout=spec.timeout_s, exclusive=True
-            )
-            if hasattr(self._port, "set_buffer_size"):  # only Windows has it, and needs it
-                self._port.set_buffer_size(rx_size=_RECEIVE_BYTES)
-
-    def write(self, data: bytes) -> None:
-        with _as_link_errors():
-            self._port.write(data)
-
-    def read_line(self) -> bytes:
-        return self._collect(lambda data: 0 if data.endswith(self._line_end) else 1)
-
-    def read_exactly(self, count: int) -> bytes:
-        return self._collect(lambda data: count - len(data))
-
-    def read_waiting(self) -> bytes:
-        with _as_link_errors():
-            return self._port.read(_RECEIVE_BYTES)
-
-    def close(self) -> None:
-        with suppress(Exception):
-            self._port.close()
-
-    def _collect(self, missing: Callable[[bytearray], int]) -> bytes:
-        data = bytearray()
-        deadline = time.monotonic() + self._timeout_s
-        with _as_link_errors():
-            while count := missing(data):
-                data += self._port.read(count)
-                if missing(data) and time.monotonic() > deadline:
-                    raise LinkTimeout
-        return bytes(data)
+    def _note(self, verb: str, data: bytes) -> None:
+        if data and _log.isEnabledFor(logging.DEBUG):
+            rest = f" ... ({len(data)} bytes)" if len(data) > _LOGGED_BYTES else ""
+            _log.debug("%s: %s %r%s", self._resource, verb, data[:_LOGGED_BYTES], rest)

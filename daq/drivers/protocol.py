@@ -1,7 +1,8 @@
 """What a driver is given, and what it must do."""
 
 import threading
-from collections.abc import Mapping
+import time
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import ClassVar, Protocol
 
@@ -27,13 +28,17 @@ class Setup:
     visa_library: str = "@py"
     opener: LinkOpener = open_link
     cancelled: threading.Event = field(default_factory=threading.Event)  # long work gives up once it is set
+    clock: Callable[[], float] = time.monotonic  # for choices made by time; a playback has the recorded one
 
     def open(self, resource: str | None = None, *, line_end: str = "\n", baud: int = 115_200) -> Link:
         """Open the instrument's address, or another. Only links opened here appear in transcripts."""
         resource = resource or self.instrument.resource
-        return self.opener(LinkSpec(resource, self.timeout_s, self.visa_library, line_end, baud))
+        return self.opener(
+            LinkSpec(resource, self.timeout_s, self.visa_library, line_end, baud, self.cancelled)
+        )
 
     def error(self, command: str, problem: str, cause: str) -> InstrumentError:
+        """The error for a command that failed."""
         return instrument_error(self.instrument.name, command, problem, cause)
 
     def refuse(self, problem: str) -> InputError:
@@ -56,13 +61,15 @@ class Connection:
     arm_command: str  # named in the error when no trigger comes
     triggered: bool = True  # False if it makes its own sweeps and does not follow the shared trigger
     notes: tuple[str, ...] = ()  # what the user should know, though it stops nothing
+    read_s_per_sweep: float = 0.0  # a cautious guess, which sizes the first batch
 
 
 class Driver(Protocol):
     """One connection to one instrument. Its methods are called by one thread at a time.
 
     Every method returns in bounded time or raises InstrumentError. After an error the driver is
-    closed, and a new one is made to reconnect.
+    closed, and a new one is made to reconnect. A driver that finds it must take fewer sweeps at a time
+    than it said on connecting sets an attribute `max_sweeps`.
     """
 
     description: ClassVar[str]
@@ -88,4 +95,5 @@ class Driver(Protocol):
 
 
 def instrument_error(name: str, command: str, problem: str, cause: str) -> InstrumentError:
+    """An error in the form that all instruments' errors have."""
     return InstrumentError(f"{name}: {command!r}: {problem}. Likely cause: {cause}.")

@@ -18,6 +18,7 @@ def _installed() -> dict[str, list[EntryPoint]]:
 
 
 def load_driver(name: str) -> type[Driver]:
+    """The class that a bench file's `driver` names."""
     entries = _installed().get(name.lower())
     if not entries:
         raise InputError(f"driver = {name!r} is not installed; allowed are {', '.join(_installed())}")

@@ -1,7 +1,10 @@
 """Rohde & Schwarz oscilloscopes. Their history is segmented memory that is read frame by frame."""
 
+import math
+
 from daq.drivers.layout import Layout
-from daq.drivers.scope import Scope, State
+from daq.drivers.scope import Scope
+from daq.drivers.scope_controls import State
 
 _HISTORY_OPTION = "K15"
 _DEPTHS = tuple(step * decade for decade in (10_000, 100_000, 1_000_000) for step in (1, 2, 5))
@@ -13,14 +16,18 @@ class RohdeSchwarz(Scope):
     checked_against = "its emulator, which RsInstrument also reads; no hardware"
     identities = r"ROHDE ?& ?SCHWARZ,(RTB2|RTM3|RTA4)"
     arm_command = "SINGle"
-    stop_lingers_s = 1.0
+    stop_lingers_s = math.inf
+    frame_s = 0.05
 
     def configure(self) -> int:
         scpi, sync = self.scpi, self.settings.trigger_channel
         scpi.write("STOP")
         scpi.set("ACQuire:TYPE", "REFResh")
+        scpi.prefer("ACQuire:PEAKdetect OFF", "TIMebase:ROLL:AUTomatic OFF", "TIMebase:ZOOM:STATe OFF")
         for channel in self.switched_on:
             scpi.set(f"CHANnel{channel}:STATe", "ON")
+            scpi.prefer(f"CHANnel{channel}:POLarity NORMal")
+        self._couple_directly()
         for channel in self.channels if self.settings.range_v else ():
             scpi.set(f"CHANnel{channel}:POSition", 0)
             self.set_range(f"CHANnel{channel}:SCALe", f"CHANnel{channel}:OFFSet", divisions=10)
@@ -30,12 +37,27 @@ class RohdeSchwarz(Scope):
         depth = self.first_offered(
             "ACQuire:POINts", (each for each in _DEPTHS if each >= self.settings.points)
         )
+        if sync:
+            scpi.set(f"CHANnel{sync}:POSition", 0)
+            self.set_sync_range(f"CHANnel{sync}:SCALe", f"CHANnel{sync}:OFFSet")
         scpi.set("TRIGger:A:MODE", "NORMal")
         scpi.set("TRIGger:A:TYPE", "EDGE")
         self.set_trigger_source("TRIGger:A:SOURce", f"CH{sync}" if sync else "EXTernanalog")
         scpi.set("TRIGger:A:EDGE:SLOPe", self.by_slope("POSitive", "NEGative"))
+        scpi.prefer("TRIGger:A:EDGE:COUPling DC", "TRIGger:A:HOLDoff:MODE OFF")
         self.set_level(f"TRIGger:A:LEVel{sync or 5}")
-        return depth or scpi.integer("ACQuire:POINts?")
+        return depth or self.record_points()
+
+    def record_points(self) -> int:
+        return self.scpi.integer("ACQuire:POINts?")
+
+    def _couple_directly(self) -> None:
+        """The same setting chooses the impedance, so either kind of DC coupling is left as it is."""
+        for header in (f"CHANnel{channel}:COUPling" for channel in self.switched_on):
+            if (coupling := self.scpi.query_if_known(f"{header}?")) is None:
+                return
+            if not coupling.upper().startswith("DC"):
+                self.scpi.set(header, "DCLimit")
 
     def configure_transfer(self) -> None:
         self.scpi.set("FORMat", f"UINTeger,{self._bits}")

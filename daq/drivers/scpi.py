@@ -1,12 +1,14 @@
 """A conversation in SCPI: queries, settings that are read back, binary blocks and the error queue."""
 
+import logging
 import math
 import re
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
-from daq.drivers.links import Link, LinkError, LinkTimeout
+from daq.drivers.links import Link, LinkCancelled, LinkError, LinkTimeout, MissingBackEnd, replies_within
+from daq.drivers.patience import patience as patience
 from daq.drivers.protocol import instrument_error
 from daq.errors import InstrumentError
 from daq.limits import MAX_BLOCK_BYTES
@@ -19,24 +21,22 @@ _QUEUED_ERROR = re.compile(r'([+-]?\d+)\s*,\s*".*', re.DOTALL)
 _MAX_QUEUED_ERRORS = 40
 _MAX_BLOCK_PREFIX = 64
 _NO_VALUE = 9e37
+_FIRST_REPLY_TIMEOUTS = 3  # a DSO-X 2000 takes about 10 s over its first reply on port 5025
+_PROMPT_REPLY_S = 0.3  # an idle instrument that is silent for so long probably does not know the query
+_SETTLING_PAUSES_S = (0.01, 0.03, 0.1)  # a setting may read back its old value for a moment
+_log = logging.getLogger(__name__)
 
 
 class NoDataYet(InstrumentError):
     """The instrument had nothing to send. Some need a moment after an acquisition."""
 
 
-def patience(total_s: float) -> Iterator[None]:
-    """Yield at once, then after growing pauses. Tries are counted, so a transcript plays back alike."""
-    yield
-    pause_s = 0.001
-    while total_s > 0:
-        time.sleep(pause_s)
-        total_s -= pause_s
-        pause_s = min(2 * pause_s, 0.05)
-        yield
+class SettingRefused(InstrumentError):
+    """The instrument is in step, but does not take a setting."""
 
 
 def format_value(value: str | float) -> str:
+    """A value as it is written in a command."""
     return value if isinstance(value, str) else f"{value:.15g}"
 
 
@@ -52,40 +52,80 @@ def same_value(reply: str, wanted: str | float) -> bool:
         return False
 
 
+def _is_close(reply: str, wanted: str | float, within: float | None) -> bool:
+    with suppress(ValueError):
+        if within is not None and abs(float(reply) - float(wanted)) <= within:
+            return True
+    return same_value(reply, wanted)
+
+
 class Scpi:
     """Failures are InstrumentErrors that name the instrument, the command and the likely cause."""
 
-    def __init__(self, name: str, opener: Callable[[], Link], line_end: str = "\n") -> None:
+    def __init__(
+        self,
+        name: str,
+        opener: Callable[[], Link],
+        line_end: str = "\n",
+        timeout_key: str = "acquisition.timeout_s",
+    ) -> None:
         self.name = name
         self.read_errors: Callable[[], list[str]] | None = None  # set once the dialect is known
         self._line_end = line_end
         self._unchecked: list[str] = []
+        self._timeout_key = timeout_key
         try:
             self._link = opener()
+        except MissingBackEnd as error:
+            raise self.error("connect", "a VISA back end is missing", str(error)) from error
         except LinkError as error:
-            raise self.error("connect", f"cannot open it ({error})", UNREACHABLE) from error
+            raise self.error("connect", f"cannot open it ({self._told(error)})", UNREACHABLE) from error
 
     def close(self) -> None:
+        """Close the link. This never raises."""
         self._link.close()
 
     def error(self, command: str, problem: str, cause: str) -> InstrumentError:
+        """An error that names this instrument."""
         return instrument_error(self.name, command, problem, cause)
 
     def no_data(self, command: str, problem: str) -> NoDataYet:
+        """An error after which a read is worth trying again."""
         return NoDataYet(*self.error(command, problem, "the channel is off, or nothing was acquired").args)
 
+    def refused(self, command: str, problem: str, cause: str = IGNORED) -> SettingRefused:
+        """An error that other settings might mend."""
+        return SettingRefused(*self.error(command, problem, cause).args)
+
     def write(self, *commands: str) -> None:
+        """Send commands that have no reply. check_errors() tells whether they were understood."""
         for command in commands:
             self._send(command)
         self._unchecked = [*self._unchecked, *commands][-8:]
 
-    def query(self, command: str) -> str:
+    def query(self, command: str, timeout_key: str | None = None) -> str:
+        """Send a query, and return its line of reply. timeout_key is named if none comes in time."""
         self._send(command)
-        with self._exchange(command):
-            for _ in range(4):  # doubled terminators leave empty lines
-                if reply := self._line():
-                    return reply
-        raise self.error(command, "only empty lines came", OUT_OF_STEP)
+        with self._exchange(command, timeout_key=timeout_key):
+            return self._reply(command)
+
+    def query_if_known(self, command: str) -> str | None:
+        """The reply to a query that some models lack, without waiting out the timeout on those."""
+        self.check_errors()
+        self._send(command)
+        with self._exchange(command), suppress(LinkTimeout), replies_within(_PROMPT_REPLY_S):
+            return self._reply(command)
+        late = None if _IDENTITY.fullmatch(reply := self.query("*IDN?")) else reply
+        if late is not None:
+            with self._exchange("*IDN?"):
+                self._reply("*IDN?")
+        self._errors()
+        return late
+
+    def wait_until_done(self) -> None:
+        """Wait until all earlier commands have taken effect. Not while it waits for a trigger."""
+        if (reply := self.query("*OPC?")).lstrip("+") != "1":
+            raise self.error("*OPC?", f"the reply is {reply[:60]!r}", OUT_OF_STEP)
 
     def numbers(self, command: str, count: int) -> list[float]:
         """Comma-separated numbers, of which at least `count` must come."""
@@ -99,23 +139,32 @@ class Scpi:
         return values[:count]
 
     def number(self, command: str) -> float:
+        """The reply to a query, as a number."""
         return self.numbers(command, 1)[0]
 
     def integer(self, command: str) -> int:
+        """The reply to a query, as a whole number."""
         return round(self.number(command))
 
     def set(self, header: str, value: str | float, within: float | None = None) -> None:
         """Send a setting and read it back, as instruments reject settings in silence."""
         command = f"{header} {format_value(value)}"
-        self.write(command)
-        reply = self.query(f"{header}?")
-        if same_value(reply, value):
-            return
-        with suppress(ValueError):
-            if within is not None and abs(float(reply) - float(value)) <= within:
-                return
-        queued = "".join(f"; it reports {entry}" for entry in self._errors())
-        raise self.error(command, f"it reads back as {reply[:60]!r}{queued}", IGNORED)
+        for _ in range(2):  # a command that comes while the instrument is busy can be lost
+            self.write(command)
+            for pause_s in (*_SETTLING_PAUSES_S, 0):
+                if _is_close(reply := self.query(f"{header}?"), value, within):
+                    return
+                time.sleep(pause_s)
+        queued = "".join(f"; it reports {entry}" for entry in dict.fromkeys(self._errors()))
+        raise self.refused(command, f"it reads back as {reply[:60]!r}{queued}")
+
+    def prefer(self, *commands: str) -> None:
+        """Send commands that only some models know. The others lack the feature that they switch off."""
+        self.check_errors()
+        for command in commands:
+            self._send(command)
+            if errors := self._errors():
+                _log.debug("%s does not take %r: %s", self.name, command, ", ".join(errors))
 
     def offers(self, header: str, value: str | float) -> bool:
         """Try a setting that only some models or licences have."""
@@ -127,7 +176,7 @@ class Scpi:
         """Raise what the error queue holds. Getting a proper answer also shows that replies are in step."""
         commands, self._unchecked = "; ".join(self._unchecked), []
         if errors := self._errors():
-            raise self.error(
+            raise self.refused(
                 commands or "error queue",
                 f"it reports {', '.join(errors)}",
                 "this model or firmware does not know the command or the value",
@@ -147,12 +196,18 @@ class Scpi:
 
     def identify(self, timeout_s: float) -> str:
         """Ask who it is, skipping what an earlier client left unread. After this, replies are in step."""
-        identity = self._await_line("*IDN?", _IDENTITY, timeout_s)
+        with replies_within(first_reply_s := _FIRST_REPLY_TIMEOUTS * timeout_s):
+            identity = self._await_line("*IDN?", _IDENTITY, first_reply_s)
         self._await_line("*OPC?", re.compile(r"\+?1"), timeout_s)
         return identity
 
-    def block(self, command: str, size: int, *, at_most: bool = False) -> bytes:
-        """The payload of a binary reply of `size` bytes. Blocks joined by ';' count as one."""
+    def block(
+        self, command: str, size: int, *, at_most: bool = False, may_count_words: bool = False
+    ) -> bytes:
+        """The payload of a binary reply of `size` bytes. Blocks joined by ';' count as one.
+
+        may_count_words is for headers that may count 16-bit samples, whose low byte is never a line end.
+        """
         if size > MAX_BLOCK_BYTES:
             raise self.error(command, f"it would send {size} bytes", "its record length is set far too long")
         self._send(command)
@@ -165,9 +220,9 @@ class Scpi:
             if count > missing or (parts and not count):
                 problem = f"it announces {size - missing + count} bytes, where {size} are expected"
                 raise self.error(command, problem, "its transfer settings were changed from elsewhere")
-            payload, end = self._payload(command, count)
+            payload, end = self._payload(command, count, may_count_words and 0 < 2 * count <= missing)
             parts.append(payload)
-            missing -= count
+            missing -= len(payload)
         if missing == size:
             raise self.no_data(command, "the block is empty")
         if missing and not at_most:
@@ -189,13 +244,16 @@ class Scpi:
             raise self.error(command, f"the block header {seen[-2:] + digits!r} is damaged", OUT_OF_STEP)
         return int(digits)
 
-    def _payload(self, command: str, count: int) -> tuple[bytes, bytes]:
+    def _payload(self, command: str, count: int, may_be_half: bool) -> tuple[bytes, bytes]:
         try:
             payload = self._link.read_exactly(count) if count else b""
             end = self._link.read_exactly(1)
+            if may_be_half and (count % 2 or end not in b"\r\n"):
+                payload += end + self._link.read_exactly(count - 1)
+                end = self._link.read_exactly(1)
             end = self._link.read_exactly(1) if end == b"\r" else end
         except LinkError as error:
-            problem = f"the block of {count} bytes broke off ({error})"
+            problem = f"the block of {count} bytes broke off ({self._told(error)})"
             raise self.error(command, problem, "it sent less than it announced, or went away") from error
         if end not in b"\n;":
             raise self.error(command, f"the block of {count} bytes runs on past its end", OUT_OF_STEP)
@@ -210,6 +268,15 @@ class Scpi:
                 if time.monotonic() > deadline:
                     raise self.error(command, f"it keeps sending other things, like {line[:60]!r}", silence)
         return line
+
+    def _reply(self, command: str) -> str:
+        for _ in range(4):  # doubled terminators leave empty lines
+            if reply := self._line():
+                return reply
+        raise self.error(command, "only empty lines came", OUT_OF_STEP)
+
+    def _told(self, error: LinkError) -> str:
+        return f"{error}; {self._timeout_key} sets the wait" if isinstance(error, LinkTimeout) else str(error)
 
     def _line(self) -> str:
         return self._link.read_line().decode("latin-1").strip(" \r\n\0")
@@ -230,14 +297,20 @@ class Scpi:
 
     @contextmanager
     def _exchange(
-        self, command: str, silence: str = "it is busy or hung, or has gone away"
+        self,
+        command: str,
+        silence: str = "it is busy or hung, or has gone away",
+        timeout_key: str | None = None,
     ) -> Iterator[None]:
         try:
             yield
         except LinkTimeout as error:
-            with suppress(InstrumentError):
+            with suppress(InstrumentError), replies_within(_PROMPT_REPLY_S):
                 if queued := self._errors():
                     silence = f"it rejected a command, and reports {', '.join(queued)}"
-            raise self.error(command, "no reply came in time", silence) from error
+            problem = f"no reply came in time ({timeout_key or self._timeout_key} sets the wait)"
+            raise self.error(command, problem, silence) from error
+        except LinkCancelled as error:
+            raise self.error(command, "it was abandoned", str(error)) from error
         except LinkError as error:
             raise self.error(command, f"the connection failed ({error})", UNREACHABLE) from error

@@ -1,18 +1,27 @@
 """Siglent SDS oscilloscopes with the SCPI-style command set."""
 
+import math
+import re
 import struct
 from dataclasses import dataclass
 
+import numpy as np
+
 from daq.drivers.layout import Layout
-from daq.drivers.scope import Scope, State
-from daq.drivers.scpi import OUT_OF_STEP
+from daq.drivers.scope import Scope
+from daq.drivers.scope_controls import State
+from daq.drivers.scpi import OUT_OF_STEP, NoDataYet
+from daq.waveforms import Waveforms
 
 _PREAMBLE = ":WAVeform:PREamble?"
 _DESCRIPTOR_BYTES = 346
 _MAX_STAMP_BYTES = 2**20
 _DIVISIONS = 10
-_DEPTHS = {f"{count}k": count * 1000 for count in (10, 20, 100, 200)}
-_DEPTHS |= {f"{count}M": count * 1_000_000 for count in (1, 2, 10)}
+# Each model has a few of these, and which depends on the channels that are on.
+_DEPTHS = (10_000, 12_500, 20_000, 25_000, 50_000, 100_000, 125_000, 200_000, 250_000, 500_000, 625_000)
+_DEPTHS += (1_000_000, 1_250_000, 2_000_000, 2_500_000, 5_000_000, 6_250_000, 10_000_000)
+_GUESSED_PERIOD_S = 0.2
+_FILLING_SLACK_S = 0.2
 _STATES = {
     "STOP": State.STOPPED,
     "FSTOP": State.STOPPED,
@@ -54,12 +63,23 @@ class _Descriptor:
         )
 
 
+def _depth_name(points: int) -> str:
+    return f"{points / 1e6:g}M" if points >= 1e6 else f"{points / 1e3:g}k"
+
+
 class Siglent(Scope):
     description = "Siglent SDS2000X Plus, SDS5000X and SDS800X/1000X/2000X HD oscilloscopes"
     checked_against = "its emulator, which scpi-instrument-control and PyMeasure also read; no hardware"
     identities = r"SIGLENT[^,]*,SDS(\d{3,4}X ?(HD|PLUS)|5\d{3}X)"
     arm_command = ":TRIGger:MODE SINGle"
-    stop_lingers_s = 1.0
+    stop_lingers_s = math.inf
+    frame_s = 0.05
+
+    _ends_sequences = False  # it has been seen to stop by itself after one
+    _sends_bulk: bool | None = None  # not yet known
+    _period_s = 0.0  # the longest that a sweep is thought to take; 0 until first needed
+    _shortest_period_s = 0.0
+    _filling_since_s: float | None = None
 
     @property
     def _is_hd(self) -> bool:
@@ -69,32 +89,52 @@ class Siglent(Scope):
         """Only the HD models are known to have an error queue. The others rely on read-backs."""
         if self._is_hd:
             return self.scpi.error_queue()
-        if (reply := self.scpi.query("*OPC?")) != "1":
-            raise self.scpi.error("*OPC?", f"the reply is {reply[:60]!r}", OUT_OF_STEP)
+        self.scpi.wait_until_done()
         return []
 
     def configure(self) -> int:
         scpi, sync = self.scpi, self.settings.trigger_channel
+        scpi.write(":TRIGger:STOP")
+        scpi.prefer(":HISTORy OFF", ":TIMebase:WINDow OFF")
         scpi.set(":ACQuire:SEQuence", "OFF")
+        scpi.prefer(":TRIGger:MODE AUTO", ":TRIGger:RUN")  # the depth cannot change while it is stopped
+        scpi.prefer(":ACQuire:MODE YT", ":ACQuire:MMANagement AUTO")
         scpi.set(":ACQuire:TYPE", "NORMal")
         for channel in self.switched_on:
             scpi.set(f":CHANnel{channel}:SWITch", "ON")
+            scpi.prefer(f":CHANnel{channel}:COUPling DC", f":CHANnel{channel}:INVert OFF")
         for channel in self.channels:
             self.set_range(f":CHANnel{channel}:SCALe", f":CHANnel{channel}:OFFSet", 8, offset_sign=-1)
         span_s = self.set_timebase(":TIMebase:SCALe", _DIVISIONS)
-        scpi.set(":TIMebase:DELay", span_s / 2, within=0.002 * span_s)
-        depths = (name for name, depth in _DEPTHS.items() if depth >= self.settings.points)
+        scpi.set(":TIMebase:DELay", span_s * self._centred_reference() / 100, within=0.002 * span_s)
+        depths = {_depth_name(depth): depth for depth in _DEPTHS if depth >= self.settings.points}
         depth = self.first_offered(":ACQuire:MDEPth", depths)
+        if sync:
+            self.set_sync_range(f":CHANnel{sync}:SCALe", f":CHANnel{sync}:OFFSet", offset_sign=-1)
         scpi.set(":TRIGger:TYPE", "EDGE")
         # EX takes only small levels; EX5 is the same input divided by five.
         self.set_trigger_source(":TRIGger:EDGE:SOURce", f"C{sync}" if sync else "EX5")
         scpi.set(":TRIGger:EDGE:SLOPe", self.by_slope("RISing", "FALLing"))
+        scpi.prefer(":TRIGger:EDGE:COUPling DC", ":TRIGger:EDGE:HOLDoff OFF")
         self.set_level(":TRIGger:EDGE:LEVel")
-        scpi.write(":TRIGger:STOP")
-        self._points = _DEPTHS[depth] if depth else scpi.integer(":ACQuire:POINts?")
-        return self._points
+        scpi.prefer(":TRIGger:MODE NORMal")  # it is left running, so that setup_commands can set a depth
+        return depths[depth] if depth else self.record_points()
+
+    def record_points(self) -> int:
+        return self.scpi.integer(":ACQuire:POINts?")
+
+    def _centred_reference(self) -> float:
+        """The place on the screen that the delay counts from, in percent."""
+        header = ":TIMebase:REFerence:POSition"
+        self.scpi.prefer(":TIMebase:REFerence DELay", f"{header} 50")
+        reply = self.scpi.query_if_known(f"{header}?") or "50"
+        try:
+            return float(reply.rstrip("%"))
+        except ValueError:
+            raise self.scpi.error(f"{header}?", f"the reply is {reply[:60]!r}", OUT_OF_STEP) from None
 
     def configure_transfer(self) -> None:
+        self.scpi.write(":TRIGger:STOP")
         # Bytes lose nothing on an 8-bit model, where some firmware miscounts a block of words.
         self.scpi.set(":WAVeform:WIDTh", "WORD" if self._is_hd and self.settings.sample_bits != 8 else "BYTE")
         self.scpi.set(":WAVeform:INTerval", 1)
@@ -106,22 +146,76 @@ class Siglent(Scope):
         """No more than fit one transfer: asking for a later part of a sequence hangs some models."""
         if not self.scpi.offers(":ACQuire:SEQuence", "ON"):
             return 1
-        fitting = self._transfer_points // max(self._points, 1)
+        fitting = self._transfer_points // max(self.points, 1)
         return self.largest_count(":ACQuire:SEQuence:COUNt", min(wanted, fitting))
 
     def set_sweeps(self, sweeps: int) -> None:
+        self.scpi.write(":TRIGger:STOP")
         self.scpi.set(":ACQuire:SEQuence", "ON" if sweeps > 1 else "OFF")
         if sweeps > 1:
             self.scpi.set(":ACQuire:SEQuence:COUNt", sweeps)
 
     def start(self) -> None:
+        """Arming it while it waits would force a trigger."""
+        self.scpi.write(":TRIGger:STOP")
+        self.scpi.wait_until_done()
         self.scpi.write(self.arm_command)
+        self._filling_since_s = None
 
     def state(self) -> State:
         return self.ask_state(":TRIGger:STATus?", _STATES)
 
+    def finished(self) -> bool:
+        """A full sequence may stay at Ready. Until one ends by itself, each is stopped by the clock."""
+        stopped = super().finished()
+        self._ends_sequences |= stopped and self.sweeps > 1
+        if stopped or self.sweeps == 1 or self._ends_sequences:
+            return stopped
+        if self._filling_since_s is None:
+            self._filling_since_s = self.setup.clock()
+        if not self._period_s:
+            self._shortest_period_s = 1.1 * (self.setup.period_s or self.setup.duration_s)
+            self._period_s = max(self._shortest_period_s, 0 if self.setup.period_s else _GUESSED_PERIOD_S)
+        waited_s = self.setup.clock() - self._filling_since_s
+        return waited_s > self.sweeps * self._period_s + _FILLING_SLACK_S and self._cut_short(waited_s)
+
+    def _cut_short(self, waited_s: float) -> bool:
+        """Stop, and learn the period from the frames that it holds. With none, arm it again."""
+        try:
+            taken = self.sweeps_taken()
+        except NoDataYet:
+            taken = 0
+        if taken >= self.sweeps:
+            self._period_s = max(self._period_s / 4, self._shortest_period_s)
+        elif taken:
+            self._period_s = self._shortest_period_s = 1.1 * waited_s / taken
+        else:
+            self._period_s *= 2
+            self.arm(self.sweeps)
+        return taken > 0
+
+    def peek(self) -> np.ndarray | None:
+        """The frames of a sequence must be chosen first, or all of them might come."""
+        if self.sweeps > 1 and self.select_channel(self.channels[0]).points:
+            self.select_frame(0, 1)
+        return super().peek()
+
+    def fetch(self) -> dict[int, Waveforms]:
+        """Asking for all frames makes some models lose them, so it is first tried on a batch already read."""
+        waveforms = super().fetch()
+        last = waveforms[self.channels[-1]].codes
+        if self._sends_bulk is None and not np.array_equal(last[0], last[-1]):
+            self._sends_bulk = self.settings.readout == "auto" and not re.match(r"SDS8\d\dX", self.model)
+            layout = self.select_channel(self.channels[-1])
+            codes = layout.decode(self.read_bulk(layout, len(last)) or b"")
+            sent = layout.waveforms(codes, self.setup.duration_s).codes
+            self._sends_bulk = self._bulk_works = np.array_equal(sent, last)
+            self.select_frame(0, len(last))
+        return waveforms
+
     def sweeps_taken(self) -> int:
         self.scpi.write(":TRIGger:STOP")  # some models give out frames only after this
+        self.scpi.wait_until_done()
         self.scpi.set(":WAVeform:SOURce", f"C{self.channels[0]}")
         return self._descriptor().frames_acquired
 
@@ -134,19 +228,25 @@ class Siglent(Scope):
 
     def read_frame(self, layout: Layout) -> bytes:
         """A long record comes in parts, which can be smaller than the scope says."""
-        payload = bytearray(self.scpi.block(":WAVeform:DATA?", layout.frame_bytes, at_most=True))
+        payload = bytearray(self._data(layout, layout.frame_bytes))
         if len(payload) < layout.frame_bytes:
             while missing := layout.frame_bytes - len(payload):
                 self.scpi.set(":WAVeform:STARt", len(payload) // layout.code_bytes)
-                payload += self.scpi.block(":WAVeform:DATA?", missing, at_most=True)
+                payload += self._data(layout, missing)
             self.scpi.set(":WAVeform:STARt", 0)
         return bytes(payload)
 
     def read_bulk(self, layout: Layout, taken: int) -> bytes | None:
+        if not self._sends_bulk:
+            return None
         self.scpi.set(":WAVeform:SEQuence", "0,1")
         if self._descriptor().frames_in_transfer != taken:
             return None
-        return self.scpi.block(":WAVeform:DATA?", taken * layout.frame_bytes, at_most=True)
+        return self._data(layout, taken * layout.frame_bytes)
+
+    def _data(self, layout: Layout, size: int) -> bytes:
+        """Older firmware announces the samples of a block of words, not its bytes."""
+        return self.scpi.block(":WAVeform:DATA?", size, at_most=True, may_count_words=layout.code_bytes == 2)
 
     def _descriptor(self) -> _Descriptor:
         raw = self.scpi.block(_PREAMBLE, _DESCRIPTOR_BYTES + _MAX_STAMP_BYTES, at_most=True)

@@ -17,6 +17,7 @@ class Sync:
 
     @property
     def starts(self) -> NDArray[np.intp]:
+        """The first sample of each sweep."""
         return self._crossings(self.signal > 0)
 
     @property

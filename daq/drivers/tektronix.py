@@ -3,8 +3,11 @@
 import math
 import re
 
+import numpy as np
+
 from daq.drivers.layout import Layout
-from daq.drivers.scope import Scope, State
+from daq.drivers.scope import Scope
+from daq.drivers.scope_controls import State
 from daq.drivers.scpi import IGNORED, format_value
 from daq.limits import MAX_POINTS
 
@@ -19,6 +22,7 @@ class Tektronix(Scope):
     checked_against = "its emulator, which QCoDeS and scpi-instrument-control also read; no hardware"
     identities = r"TEKTRONIX,(MSO[456]\d|LPD6|MDO[34]|(DPO|MSO|DSA)[23457]\d{3})"
     arm_command = "ACQuire:STATE 1"
+    stop_lingers_s = math.inf
 
     @property
     def _is_series_456(self) -> bool:
@@ -46,6 +50,8 @@ class Tektronix(Scope):
         scpi.set("HEADer", "OFF")
         scpi.set("VERBose", "ON")
         scpi.set("ACQuire:STATE", 0)
+        if self._has_fast_frame:
+            scpi.prefer("ACQuire:FASTAcq:STATE OFF" if self._is_series_456 else "FASTAcq:STATE OFF")
         scpi.set("ACQuire:STOPAfter", "SEQuence")
         scpi.set("ACQuire:MODe", "SAMple")
         if self._is_series_456:
@@ -56,6 +62,7 @@ class Tektronix(Scope):
             scpi.set(
                 f"DISplay:GLObal:CH{channel}:STATE" if self._is_series_456 else f"SELect:CH{channel}", "ON"
             )
+            scpi.prefer(f"CH{channel}:COUPling DC", f"CH{channel}:INVert OFF")
         for channel in self.channels if self.settings.range_v else ():
             scpi.set(f"CH{channel}:POSition", 0)
             self.set_range(f"CH{channel}:SCAle", f"CH{channel}:OFFSet", divisions=10)
@@ -68,10 +75,15 @@ class Tektronix(Scope):
         scpi, sync = self.scpi, self.settings.trigger_channel
         aux = ("AUXiliary", "TRIGger:AUXLevel") if self._has_fast_frame else ("AUX", "TRIGger:A:LEVel:AUXin")
         source, level_header = (f"CH{sync}", f"TRIGger:A:LEVel:CH{sync}") if sync else aux
+        if sync:
+            scpi.set(f"CH{sync}:POSition", 0)
+            self.set_sync_range(f"CH{sync}:SCAle", f"CH{sync}:OFFSet")
+        scpi.prefer("TRIGger:B:STATE OFF")
         scpi.set("TRIGger:A:TYPe", "EDGE")
         scpi.set("TRIGger:A:MODe", "NORMal")
         self.set_trigger_source("TRIGger:A:EDGE:SOUrce", source)
         scpi.set("TRIGger:A:EDGE:SLOpe", self.by_slope("RISe", "FALL"))
+        scpi.prefer("TRIGger:A:EDGE:COUPling DC", "TRIGger:A:HOLDoff:TIMe 1E-6")
         self.set_level(level_header)
 
     def _set_rate_and_length(self) -> int:
@@ -80,7 +92,7 @@ class Tektronix(Scope):
         self.scpi.write(command := f"HORizontal:MODe:SAMPLERate {format_value(wanted)}")
         rate = self.scpi.number("HORizontal:MODe:SAMPLERate?")
         if not 0.39 * wanted <= rate <= 2.6 * wanted:
-            raise self.scpi.error(command, f"it reads back as {rate:g}", IGNORED)
+            raise self.scpi.refused(command, f"it reads back as {rate:g}")
         points = max(math.ceil(rate * self.setup.duration_s - 1e-6), _RECORD_LENGTHS[0])
         self.scpi.set("HORizontal:MODe:RECOrdlength", points, within=0.005 * points)
         return points
@@ -89,7 +101,10 @@ class Tektronix(Scope):
         lengths = [length for length in _RECORD_LENGTHS if length >= self.settings.points]
         points = self.first_offered("HORizontal:RECOrdlength", lengths)
         self.set_timebase("HORizontal:SCAle", divisions=10)
-        return points or self.scpi.integer("HORizontal:RECOrdlength?")
+        return points or self.record_points()
+
+    def record_points(self) -> int:
+        return self.scpi.integer(f"HORizontal{':MODe' if self._has_fast_frame else ''}:RECOrdlength?")
 
     def configure_transfer(self) -> None:
         scpi = self.scpi
@@ -132,6 +147,15 @@ class Tektronix(Scope):
             return State.STOPPED
         waiting = dict.fromkeys(("REA", "TRIG"), State.WAITING)
         return self.ask_state("TRIGger:STATE?", waiting | dict.fromkeys(("ARM", "AUTO", "SAV"), State.ARMING))
+
+    def peek(self) -> np.ndarray | None:
+        """With no record, its queries go unanswered."""
+        self.scpi.set("DATa:SOUrce", f"CH{self.channels[0]}")
+        if self.scpi.query_if_known("WFMOutpre:NR_Pt?") is None:
+            return None
+        if self.sweeps > 1:
+            self.select_frame(0, 1)
+        return super().peek()
 
     def sweeps_taken(self) -> int:
         return self.scpi.integer("ACQuire:NUMFRAMESACQuired?")

@@ -19,6 +19,7 @@ from daq.waveforms import Waveforms
 
 FORMAT = "rydaq-transcript"
 FORMAT_VERSION = 1
+COMMAND_SET = 2  # raised whenever a driver of ours changes what it sends
 _Result = TypeVar("_Result")
 
 
@@ -54,7 +55,8 @@ class Transcript:
         self._file = file
         self._lock = threading.Lock()
         self._started = time.monotonic()
-        self._write({"format": FORMAT, "version": FORMAT_VERSION, "software_version": version("rydaq")})
+        header = {"format": FORMAT, "version": FORMAT_VERSION, "software_version": version("rydaq")}
+        self._write(header | {"command_set": COMMAND_SET})
 
     def watch(self, setup: Setup) -> Setup:
         """The same set-up, with links that are recorded."""
@@ -65,14 +67,17 @@ class Transcript:
         return replace(setup, opener=self.opener(name))
 
     def opener(self, name: str) -> LinkOpener:
+        """Opens links that are recorded under this name."""
         return lambda spec: _RecordedLink(
             spec, lambda event, data: self.note(name, event, data, spec.resource)
         )
 
     def note_result(self, name: str, waveforms: Mapping[int, Waveforms]) -> None:
+        """Record what a driver made of a read-out."""
         self.note(name, "result", summarise(waveforms))
 
     def note(self, name: str, event: str, data: Any, resource: str | None = None) -> None:
+        """Record one event."""
         time_s = round(time.monotonic() - self._started, 6)
         self._write({"time_s": time_s, "name": name, "resource": resource, "event": event, "data": data})
 

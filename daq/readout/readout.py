@@ -3,7 +3,7 @@
 import threading
 import time
 from collections.abc import Callable, Iterable, Mapping
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import wait
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, Self, TypeVar
@@ -11,16 +11,20 @@ from typing import Any, Self, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from daq.clock import RunClock
 from daq.drivers import EdgeSettings, Link, Setup
 from daq.drivers.links import LinkOpener, LinkSpec, is_visa, open_link, visa_manager
 from daq.drivers.transcript import Transcript
+from daq.drivers.watchdog import in_background
 from daq.errors import InputError, InstrumentError, RunError
+from daq.readout.pace import Pace
 from daq.readout.settings import ReadoutSettings
 from daq.readout.station import Station
 from daq.readout.switching import Gate, Selector
 from daq.waveforms import Waveforms
 
 _POLL_S = 0.05
+_CLOSING_S = 0.8  # a library that cannot be interrupted is then left to finish by itself
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
@@ -52,6 +56,7 @@ class _Round:
     warnings: list[str] = field(default_factory=list)
     started_ns: int = 0
     ended_ns: int = 0
+    too_large: bool = False  # for a trigger that is slower than was guessed
 
 
 class Readout:
@@ -66,17 +71,20 @@ class Readout:
     ) -> None:
         _check(settings, cells)
         self._settings, self._cells, self._transcript = settings, cells, transcript
-        self._period_s = settings.trigger.period_for(sweep_duration_s)
+        self._guessed_period_s = settings.trigger.period_for(sweep_duration_s)
+        self._pace, self._clock = Pace(settings, sweep_duration_s), RunClock()
+        self._told: set[str] = set()
         self._stop = threading.Event()
         self._connected = self._interrupted = False
         self._last_time_ns = 0
         acquisition, gate, selector = settings.acquisition, settings.trigger.gate, settings.selector
-        self._stations = [Station(setup, acquisition, transcript) for setup in self._setups(sweep_duration_s)]
+        self._stations = [
+            Station(setup, acquisition, transcript, self._clock) for setup in self._setups(sweep_duration_s)
+        ]
         open_gate, open_selector = (partial(self._open, name) for name in (Gate.name, Selector.name))
         self._gate = Gate(gate, open_gate, self._stop, acquisition.timeout_s) if gate else None
         self._selector = Selector(selector, open_selector, self._stop) if selector else None
         self._devices = [device for device in (self._gate, self._selector) if device]
-        self._pool = ThreadPoolExecutor(len(self._stations) + len(self._devices), "readout")
 
     def __enter__(self) -> Self:
         try:
@@ -92,6 +100,7 @@ class Readout:
 
     @property
     def identities(self) -> dict[str, str]:
+        """What each instrument says it is, by name."""
         return {station.name: station.connection.identity for station in self._stations}
 
     @property
@@ -101,8 +110,8 @@ class Readout:
 
     @property
     def period_s(self) -> float | None:
-        """The time between triggers, if it is known."""
-        return self._settings.trigger.period_s
+        """The time between triggers, from the bench file or else as measured so far."""
+        return self._pace.period_s
 
     def states(self) -> list[dict[str, Any]]:
         """Name, driver, identity, state ('connected' or 'away'), error and reconnects. For any thread."""
@@ -145,6 +154,9 @@ class Readout:
                 visit = self._visit_positions(max_sweeps)
                 if visit.by_cell:
                     return self._assemble(visit, troubles)
+                if visit.too_large:
+                    troubles += visit.warnings
+                    continue
                 troubles += visit.warnings
                 pause_s = _POLL_S / 5
             except InstrumentError as error:  # of the gate or the selector, without which no cell is sure
@@ -158,20 +170,20 @@ class Readout:
             time.sleep(pause_s)
 
     def interrupt(self) -> None:
-        """Make read() raise Interrupted, now or when next called. Safe in any thread or signal handler."""
+        """Make connect() or read() raise Interrupted, now or later. Safe in any thread or signal handler."""
         self._interrupted = True
 
     def close(self) -> None:
+        """Give up all work, and release the instruments within a second."""
         self._connected = False
         self._stop.set()
-        self._pool.shutdown()
-        for part in (*self._stations, *self._devices):
-            part.close()
+        closing = [in_background(part.close, "readout-closing") for part in (*self._stations, *self._devices)]
+        wait(closing, _CLOSING_S)
 
     def _test_gate(self, gate: Gate, candidates: list[Station]) -> list[Station]:
         """Those that trigger while it is shut. Their snapshots would be marked as one sweep, and not be."""
         stations = [each for each in candidates if each.present and each.connection.triggered]
-        wait_s = min(2.5 * self._period_s, self._settings.trigger.timeout_s)
+        wait_s = min(2.5 * (self._pace.period_s or self._guessed_period_s), self._settings.trigger.timeout_s)
         self._for_each(Gate.hold, [gate])
         self._for_each(lambda station: station.expect_no_trigger(wait_s), stations)
         gate.tested = any(station.present for station in stations)
@@ -185,15 +197,16 @@ class Readout:
             for station in self._test_gate(self._gate, stations):
                 stations.remove(station)
                 station.send_away()
-        acquisition = self._settings.acquisition
-        limits = [max_sweeps, acquisition.batch_sweeps, max(1, int(acquisition.batch_s / self._period_s))]
-        sweeps = min(limits + [station.connection.max_sweeps for station in stations])
+        read_s = max((station.connection.read_s_per_sweep for station in stations), default=0.0)
+        sweeps = min(max_sweeps, self._pace.sweeps(read_s), *(station.max_sweeps for station in stations))
         visit = _Round(self._gate.batch_limit(sweeps) if self._gate else sweeps)
         visit.warnings += [_missing(station) for station in self._stations if station not in stations]
         for index, offset in enumerate(self._settings.cell_offsets):
             if stations and self._selector:
                 self._for_each(self._selector.move, [index])
             delivered = self._acquire(stations, visit) if stations else {}
+            if visit.too_large:
+                return _Round(0, warnings=visit.warnings, too_large=True)
             for station, waveforms in delivered.items():
                 wiring = station.setup.instrument.channels
                 visit.by_cell |= {cell + offset: waveforms[channel] for channel, cell in wiring.items()}
@@ -210,12 +223,29 @@ class Readout:
 
         if self._gate:
             self._for_each(Gate.hold, [self._gate])
-        visit.started_ns = visit.started_ns or time.time_ns()
+        visit.started_ns = visit.started_ns or self._clock.now_ns()
         armed = survivors(self._for_each(lambda station: station.arm(visit.sweeps), stations))
         if self._gate and armed:
-            self._gate.release(visit.sweeps)
-        wait_s = self._settings.trigger.timeout_s + visit.sweeps * self._period_s
-        delivered = survivors(self._for_each(lambda station: station.collect(visit.sweeps, wait_s), armed))
+            self._for_each(self._gate.release, [visit.sweeps])
+        wait_s, trial = self._pace.wait_s(visit.sweeps), self._pace.is_trial(visit.sweeps)
+        results = self._for_each(lambda station: station.collect(visit.sweeps, wait_s, trial), armed)
+        triggered = [station for station in armed if station.connection.triggered]
+        if triggered and all(station.overdue for station in triggered):
+            self._pace.note_overdue()
+            visit.too_large = trial
+        elif trial:  # the others got their triggers, so those that are overdue get the full wait
+            wait_s = self._settings.trigger.timeout_s
+            overdue = [station for station in triggered if station.overdue]
+            results |= self._for_each(lambda station: station.collect(visit.sweeps, wait_s), overdue)
+        if visit.too_large:
+            results = {station: result for station, result in results.items() if result is None}
+        delivered = survivors(results)
+        if delivered:
+            self._pace.note_batch(
+                min(len(each) for waveforms in delivered.values() for each in waveforms.values()),
+                max(station.acquiring_s for station in delivered),
+                max(station.reading_s for station in delivered),
+            )
         visit.ended_ns = min((station.finished_utc_ns for station in delivered), default=visit.ended_ns)
         return delivered
 
@@ -223,6 +253,8 @@ class Readout:
         count = min(len(waveforms) for waveforms in visit.by_cell.values())
         if count < visit.sweeps:
             visit.warnings.append(f"an instrument kept only {count} of {visit.sweeps} sweeps")
+        visit.warnings += [note for note in self.notes if note not in self._told] + [*self._clock.warnings()]
+        self._told.update(self.notes)
         together = len(visit.delivered) == 1 or (
             self._gate is not None
             and self._gate.tested
@@ -245,7 +277,7 @@ class Readout:
     def _for_each(self, work: Callable[[_Item], _Result], items: Iterable[_Item]) -> dict[_Item, _Result]:
         """Run concurrently. This thread only waits, so that it stays open to an interruption."""
         self._raise_if_interrupted()
-        futures = {item: self._pool.submit(work, item) for item in items}
+        futures = {item: in_background(partial(work, item), "readout") for item in items}
         while wait(futures.values(), _POLL_S).not_done:
             self._raise_if_interrupted()
         return {item: future.result() for item, future in futures.items()}
@@ -278,7 +310,9 @@ class Readout:
     def _open(self, name: str, resource: str, *, line_end: str, baud: int) -> Link:
         acquisition = self._settings.acquisition
         opener: LinkOpener = self._transcript.opener(name) if self._transcript else open_link
-        return opener(LinkSpec(resource, acquisition.timeout_s, acquisition.visa_library, line_end, baud))
+        return opener(
+            LinkSpec(resource, acquisition.timeout_s, acquisition.visa_library, line_end, baud, self._stop)
+        )
 
 
 def _check(settings: ReadoutSettings, cells: int) -> None:

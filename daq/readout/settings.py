@@ -27,17 +27,27 @@ class AcquisitionSettings(Settings):
         DEFAULT_BATCH_SWEEPS, ge=1, le=16_384, description="The most sweeps taken with one arming."
     )
     batch_s: float = Field(
-        2.0, gt=0, le=3600, description="Slow sweeps come in smaller batches, that last about this long."
+        2.0,
+        gt=0,
+        le=3600,
+        description="Batches are made small enough that taking one, and reading it out, "
+        "each last about this long.",
     )
     visa_library: Label = Field(
         "@py", description="'@py' is pyvisa-py; '@ivi', or a library's path, is a vendor's VISA."
     )
-    timeout_s: float = Field(5.0, ge=0.01, le=600, description="The longest wait for one reply.")
+    timeout_s: float = Field(
+        5.0,
+        ge=0.01,
+        le=600,
+        description="The longest wait for one reply, or for each 20 kB of a long one. "
+        "The first may take three times this.",
+    )
     reconnect_s: float = Field(
         60.0, ge=0, le=1e6, description="The run fails once no instrument has delivered for this long."
     )
     reject_repeats: bool = Field(
-        True, description="Take a read-out that repeats the last one bit for bit to be stale memory."
+        True, description="Take a noisy sweep that repeats an earlier one bit for bit to be stale memory."
     )
 
 
@@ -67,7 +77,7 @@ class TriggerSettings(EdgeSettings):
     """The sync signal that all instruments share."""
 
     period_s: float | None = Field(
-        None, gt=0, le=3600, description="The time between triggers. Default: twice the sweep's duration."
+        None, gt=0, le=3600, description="The time between triggers. Default: it is measured."
     )
     timeout_s: float = Field(
         5.0, ge=0.01, le=3600, description="How much longer than its sweeps need a batch may take."
@@ -75,6 +85,7 @@ class TriggerSettings(EdgeSettings):
     gate: GateSettings | None = Field(None, description="Makes several instruments record the same sweeps.")
 
     def period_for(self, sweep_duration_s: float) -> float:
+        """The period, or a guess at it that serves until it is measured."""
         return self.period_s or 2 * sweep_duration_s
 
 
@@ -141,6 +152,7 @@ class ReadoutSettings(Settings):
         return tuple(index * self.selector.cell_step for index in range(len(self.selector.positions)))
 
     def check_cells(self, cells: int) -> None:
+        """Refuse wiring to cells that the array does not have."""
         for cell, owner in self._wiring():
             if cell >= cells:
                 raise ValueError(

@@ -1,14 +1,15 @@
 """One instrument through a run: connecting, acquiring, failing and coming back."""
 
-import hashlib
+import logging
 import threading
 import time
+from collections import deque
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
-import numpy as np
-
+from daq.clock import RunClock
 from daq.drivers import Connection, Driver, Setup, load_driver
+from daq.drivers.repeats import fingerprints, repeated_rows
 from daq.drivers.transcript import Transcript
 from daq.errors import InputError, InstrumentError
 from daq.readout.settings import AcquisitionSettings
@@ -17,14 +18,21 @@ from daq.waveforms import Waveforms
 _MAX_POLL_S = 0.02
 _FIRST_RETRY_S = 0.05
 _MAX_RETRY_S = 2.0
-_NOISY_TURNS = 32  # changes of direction; a clean spectrum has far fewer
+_REMEMBERED_READOUTS = 3
+_log = logging.getLogger(__name__)
 _Result = TypeVar("_Result")
+
+
+class TriggerOverdue(InstrumentError):
+    """An armed instrument did not get its triggers in time."""
 
 
 class Station:
     """While it is away, only its reconnecting thread touches the driver."""
 
-    def __init__(self, setup: Setup, acquisition: AcquisitionSettings, transcript: Transcript | None) -> None:
+    def __init__(
+        self, setup: Setup, acquisition: AcquisitionSettings, transcript: Transcript | None, clock: RunClock
+    ) -> None:
         self.setup = transcript.watch(setup) if transcript else setup
         self._transcript = transcript
         self.name = setup.instrument.name
@@ -33,6 +41,10 @@ class Station:
         self.error: str | None = None  # kept until it next delivers
         self.reconnects = 0
         self.finished_utc_ns = 0
+        self.acquiring_s = self.reading_s = 0.0  # what its last batch took
+        self.overdue = False  # its last batch's triggers did not come in time
+        self._clock = clock
+        self._in_use = threading.Lock()
         self._armed_unseen = False
         self._lost_s = 0.0  # how long the last failure took
         self._acquisition = acquisition
@@ -42,10 +54,18 @@ class Station:
             raise InputError(f"instrument {self.name!r}: {error}") from error
         self._driver: Driver = self._driver_class(self.setup)
         self._failures = 0  # in a row
-        self._recent: list[tuple[int, bytes]] | None = None  # checksums of the last read-out
+        self._recent: deque[dict[int, list[int]]] = deque(maxlen=_REMEMBERED_READOUTS)  # fingerprints
         self._reconnecting: threading.Thread | None = None
 
+    @property
+    def max_sweeps(self) -> int:
+        """The most that one arming can take."""
+        return min(
+            self.connection.max_sweeps, getattr(self._driver, "max_sweeps", self.connection.max_sweeps)
+        )
+
     def state(self) -> dict[str, Any]:
+        """Its row of Readout.states()."""
         return {
             "name": self.name,
             "driver": self.setup.instrument.driver,
@@ -56,18 +76,22 @@ class Station:
         }
 
     def connect(self) -> bool:
+        """Try once, and say whether it worked."""
         self.present = bool(self._attempt(self._connect))
         return self.present
 
     def expect_no_trigger(self, wait_s: float) -> None:
+        """Arm it behind a shut gate, and fail it if it triggers."""
         self.present = bool(self._attempt(lambda: self._stays_armed(wait_s)))
 
     def arm(self, sweeps: int) -> bool:
+        """Start an acquisition, and say whether that worked."""
         return bool(self._attempt(lambda: self._arm(sweeps)))
 
-    def collect(self, sweeps: int, wait_s: float) -> Mapping[int, Waveforms] | None:
-        waveforms = self._attempt(lambda: self._collect(sweeps, wait_s))
-        if waveforms is not None:
+    def collect(self, sweeps: int, wait_s: float, trial: bool = False) -> Mapping[int, Waveforms] | None:
+        """Wait for the batch and read it. In a trial, being overdue is no failure, and gives no channels."""
+        waveforms = self._attempt(lambda: self._collect(sweeps, wait_s, trial))
+        if waveforms:
             self.error, self._failures = None, 0
         return waveforms
 
@@ -79,21 +103,29 @@ class Station:
             self._reconnecting.start()
 
     def close(self) -> None:
+        """Wait until no thread uses the driver, and close it. Cancel its work first."""
         if self._reconnecting is not None:
             self._reconnecting.join()
-        self._driver.close()
+        with self._in_use:
+            self._driver.close()
 
     def _attempt(self, step: Callable[[], _Result]) -> _Result | None:
         started = time.monotonic()
-        try:
-            return step()
-        except InstrumentError as error:
-            self.error = str(error)
-        except Exception as error:  # one faulty driver must not end the others' run
-            self.error = f"{self.name}: the driver {self.setup.instrument.driver!r} failed with {error!r}"
-        self._failures += 1
-        self._lost_s = time.monotonic() - started
-        self._driver.close()
+        with self._in_use:
+            try:
+                return step()
+            except Exception as error:  # one faulty driver must not end the others' run
+                bug = f"{self.name}: the driver {self.setup.instrument.driver!r} failed with {error!r}"
+                self.error = str(error) if isinstance(error, InstrumentError) else bug
+                _log.log(
+                    logging.DEBUG if self.setup.cancelled.is_set() else logging.INFO,
+                    "%s",
+                    self.error,
+                    exc_info=True,
+                )
+            self._failures += 1
+            self._lost_s = time.monotonic() - started
+            self._driver.close()
         return None
 
     def _reconnect(self) -> None:
@@ -140,48 +172,72 @@ class Station:
 
     def _arm(self, sweeps: int) -> bool:
         if self._transcript:
+            if self.overdue and self.error is None:
+                self._transcript.note(self.name, "abandoned", None)
             self._transcript.note(self.name, "arm", sweeps)
+        self.overdue = False
         self._armed_unseen = not self._driver.arm(sweeps)
         if self._armed_unseen and self.setup.gated:
             raise self._stopped_early()
         return True
 
-    def _collect(self, sweeps: int, wait_s: float) -> Mapping[int, Waveforms]:
-        if self._armed_unseen and self._recent is None and self._acquisition.reject_repeats:
-            # Its memory may date from an earlier client. Only a second, different read-out can tell.
-            self._recent = _checksums(self._fetch(sweeps, wait_s))
-            self._arm(sweeps)
-        waveforms = self._fetch(sweeps, wait_s)
+    def _collect(self, sweeps: int, wait_s: float, trial: bool) -> Mapping[int, Waveforms]:
+        try:
+            if self._armed_unseen and not self._recent and self._acquisition.reject_repeats:
+                # Its memory may date from an earlier client. Only a second, different read-out can tell.
+                first = self._fetch(sweeps, wait_s)
+                self._recent.append({channel: fingerprints(each.codes) for channel, each in first.items()})
+                self._arm(sweeps := min(sweeps, self.max_sweeps))
+            waveforms = self._fetch(sweeps, wait_s)
+        except TriggerOverdue:
+            if not trial:
+                raise
+            return {}
         if self._acquisition.reject_repeats:
             self._reject_repeats(waveforms)
         return waveforms
 
     def _reject_repeats(self, waveforms: Mapping[int, Waveforms]) -> None:
-        checksums, command = _checksums(waveforms), self.connection.arm_command
-        if set(checksums) & set(self._recent or ()):
-            problem = "it sent the previous sweep again"
-            raise self.setup.error(command, problem, "it did not arm, so its memory is stale")
-        if len(set(checksums)) < len(checksums):
-            cause = "its segmented memory is not read properly; try readout = 'single'"
-            raise self.setup.error(command, "it sent one sweep as the first and as the last", cause)
-        self._recent = checksums
+        marks = {channel: fingerprints(each.codes) for channel, each in waveforms.items()}
+        for channel, each in waveforms.items():
+            earlier = {mark for readout in self._recent for mark in readout[channel]}
+            if not (rows := repeated_rows(each.codes, marks[channel], earlier)):
+                continue
+            if any(marks[channel][row] in earlier for row in rows):
+                problem, cause = "it sent the previous sweep again", "it did not arm, so its memory is stale"
+            else:
+                twin = max(row for row in rows if marks[channel][row] == marks[channel][rows[0]])
+                ends = (rows[0], twin) == (0, len(each) - 1)
+                places = (
+                    "the first and as the last" if ends else f"number {rows[0] + 1} and number {twin + 1}"
+                )
+                problem = f"it sent one sweep as {places} of a batch"
+                cause = "its segmented memory is not read properly; try readout = 'single'"
+            raise self.setup.error(self.connection.arm_command, problem, cause)
+        self._recent.append(marks)
 
     def _fetch(self, sweeps: int, wait_s: float) -> Mapping[int, Waveforms]:
-        deadline, pause_s = time.monotonic() + wait_s, 0.0005
+        started, pause_s = time.monotonic(), 0.0005
         while True:
-            overdue = time.monotonic() > deadline  # looked at first, so a stalled host is no missed trigger
+            # Looked at first, so that a stalled host is no missed trigger.
+            overdue = time.monotonic() > started + wait_s
             if self._driver.finished():
                 break
             if overdue or self.setup.cancelled.wait(pause_s):
-                raise self.setup.error(
+                self.overdue = True
+                error = self.setup.error(
                     self.connection.arm_command,
-                    f"no trigger, or fewer than {sweeps}, came within {wait_s:.3g} s",
+                    f"no trigger, or fewer than {sweeps}, came within {wait_s:.3g} s "
+                    "(trigger.timeout_s sets the wait)",
                     "the sync cable, trigger.level_v or trigger_channel is wrong, sweeps are rarer than "
                     "trigger.period_s says, or they come faster than it can re-arm",
                 )
+                raise TriggerOverdue(*error.args)
             pause_s = min(2 * pause_s, _MAX_POLL_S)
-        self.finished_utc_ns = time.time_ns()
+        self.overdue = False
+        self.finished_utc_ns, finished = self._clock.now_ns(), time.monotonic()
         waveforms = self._driver.fetch()
+        self.acquiring_s, self.reading_s = finished - started, time.monotonic() - finished
         if self._transcript:
             self._transcript.note_result(self.name, waveforms)
         counts = {len(each) for each in waveforms.values()}
@@ -198,14 +254,3 @@ class Station:
 def _squeezed(text: str) -> str:
     """Makers write one model as 'DSO-X 3024T' and as 'DSOX3024T'."""
     return text.upper().replace("-", "").replace(" ", "")
-
-
-def _checksums(waveforms: Mapping[int, Waveforms]) -> list[tuple[int, bytes]]:
-    """Of each channel's first and last sweep, if it has the noise that makes two real sweeps differ."""
-    rows = ((channel, each.codes[row]) for channel, each in waveforms.items() for row in {0, len(each) - 1})
-    return [(channel, hashlib.blake2b(row.tobytes()).digest()) for channel, row in rows if _is_noisy(row)]
-
-
-def _is_noisy(row: np.ndarray) -> bool:
-    rising = (row[1:] > row[:-1])[row[1:] != row[:-1]]
-    return int(np.count_nonzero(rising[1:] != rising[:-1])) >= _NOISY_TURNS

@@ -1,14 +1,17 @@
 """The trigger gate and the selector. Each reconnects by itself at its next use after a failure."""
 
+import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from threading import Event
+from threading import Event, RLock
 
 from daq.drivers.control import Control
 from daq.drivers.links import Link
 from daq.drivers.settings import ControlSettings
 from daq.errors import InstrumentError
 from daq.readout.settings import GateSettings, SelectorSettings
+
+_log = logging.getLogger(__name__)
 
 
 class _Device:
@@ -18,24 +21,30 @@ class _Device:
         self._connect = lambda: Control(self.name, settings, opener)
         self._stop = stop
         self._control: Control | None = None
+        self._in_use = RLock()
 
     def probe(self) -> None:
+        """See that it answers."""
         with self._connected() as control:
             control.probe()
 
     def close(self) -> None:
-        if self._control is not None:
-            self._control.close()
-            self._control = None
+        """Drop the connection, until its next use."""
+        with self._in_use:
+            if self._control is not None:
+                self._control.close()
+                self._control = None
 
     @contextmanager
     def _connected(self) -> Iterator[Control]:
-        try:
-            self._control = self._control or self._connect()
-            yield self._control
-        except InstrumentError:
-            self.close()
-            raise
+        with self._in_use:
+            try:
+                self._control = self._control or self._connect()
+                yield self._control
+            except InstrumentError:
+                _log.info("%s failed", self.name, exc_info=True)
+                self.close()
+                raise
 
 
 class Gate(_Device):
@@ -50,10 +59,12 @@ class Gate(_Device):
         self._timeout_s = timeout_s
 
     def close(self) -> None:
+        """Drop the connection, until its next use."""
         self.tested = False
         super().close()
 
     def batch_limit(self, sweeps: int) -> int:
+        """How many of the wanted sweeps one release can bring."""
         return sweeps if self._settings.counts or self._settings.hold_command else 1
 
     def assures(self, sweeps: int) -> bool:
@@ -66,12 +77,14 @@ class Gate(_Device):
         return sweeps == 1 and bool(self._settings.confirm_query)
 
     def hold(self) -> None:
+        """Stop the triggers."""
         with self._connected() as control:
             if self._settings.hold_command:
                 control.send(self._settings.hold_command)
             control.confirm(self._timeout_s, self._stop)
 
     def release(self, sweeps: int) -> None:
+        """Let a batch's triggers through."""
         with self._connected() as control:
             control.send(self._settings.release_command, sweeps)
 
@@ -84,8 +97,9 @@ class Selector(_Device):
         self._settings = settings
 
     def move(self, index: int) -> None:
+        """Go to a position, and wait until it has settled."""
         position = self._settings.positions[index]
         with self._connected() as control:
             control.send(self._settings.command, position)
-            control.confirm(self._settings.move_timeout_s, self._stop, position)
+            control.confirm(self._settings.move_timeout_s, self._stop, position, "selector.move_timeout_s")
         self._stop.wait(self._settings.settle_s)
