@@ -69,8 +69,10 @@ class Fitting:
         return Record(batch, splitting_hz, tuple(waveforms), truth)
 
     def refit(self, record: Record) -> Record:
+        """The record with new fits. Cells without a raw trace are `missing`."""
         old = record.snapshots
-        return self.record(old.first_seq, old.time_utc_ns, record.waveforms, old.same_sweep, record.truth)
+        waveforms = record.waveforms or (None,) * old.cells
+        return self.record(old.first_seq, old.time_utc_ns, waveforms, old.same_sweep, record.truth)
 
 
 def read_and_fit(

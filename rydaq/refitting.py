@@ -17,15 +17,15 @@ import numpy as np
 
 from daq.acquisition import Fitting
 from daq.capture import Capture, open_capture
-from daq.capture.paths import files_in_the_way, part_path
+from daq.capture.paths import files_in_the_way, first_part_path
 from daq.errors import InputError, RydaqError
 from daq.fit import CellFitter
 from daq.safe_files import move_into_place
 from daq.snapshot import Status
+from daq.workers import Workers
 from rydaq.bench import Bench, capture_bench
 from rydaq.recording import new_capture
 from rydaq.studying import make_folder
-from simulator.studies import Workers
 from simulator.studies.setup import described
 
 Outcome = dict[str, Any]
@@ -66,9 +66,8 @@ def first_parts(paths: Sequence[Path]) -> list[Path]:
     for path in paths:
         if path.is_dir():
             raise InputError(f"{path} is a folder: name its captures, as in {path / '*.h5'}")
-    numbers = range(2, len(paths) + 1)
-    later = {part_path(path, number) for path in paths if part_path(path, 2).exists() for number in numbers}
-    return [path for path in dict.fromkeys(paths) if path not in later]
+    given = dict.fromkeys(paths)
+    return [path for path in given if first_part_path(path) == path or first_part_path(path) not in given]
 
 
 def refit_captures(
@@ -142,10 +141,13 @@ def _refit(task: _Task) -> tuple[list[Path], Outcome]:
     """The new capture's parts, in a folder of their own, since a cluster may run a task twice."""
     try:
         path = Path(tempfile.mkdtemp(dir=task.staging)) / task.target.name
-        with open_capture(task.source) as capture, task.changes.applied_to(capture) as bench:
+        with (
+            open_capture(task.source, allow_interrupted=True) as capture,
+            task.changes.applied_to(capture) as bench,
+        ):
             counts = _write_refitted(capture, bench, path)
         statuses = {status.word: int(counts[status]) for status in Status if counts[status]}
-        return open_capture(path).parts, {
+        return open_capture(path, allow_interrupted=True).parts, {
             "outcome": "refitted",
             "snapshots": capture.snapshots,
             "statuses": statuses,
@@ -175,5 +177,7 @@ def _write_refitted(capture: Capture, bench: Bench, path: Path) -> np.ndarray:
                 writer.append(record)
                 counts += np.bincount(record.snapshots.status.ravel(), minlength=len(Status))
         copy_events(math.inf)
+        for gap in capture.gaps:  # without its traces a snapshot has no new fit
+            writer.note_gap(gap.model_copy(update={"traces_only": False}))
         writer.close(capture.ending)
     return counts

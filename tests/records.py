@@ -1,10 +1,13 @@
 """Records whose every value follows from its sequence number, so that any copy can be checked."""
 
+import shutil
+
 import numpy as np
 
 from daq import SnapshotBatch, Waveforms
 from daq.capture import CaptureSettings, CaptureWriter, Record, RunInfo
 from daq.snapshot import Truth
+from tests.waiting import wait_for
 
 CELLS, POINTS = 4, 50
 
@@ -46,6 +49,13 @@ def write_capture(path, batches=4, rows=25, cells=CELLS, points=POINTS, files=No
         for index in range(batches):
             writer.append(make_record(index * rows, rows, cells, points))
     return path
+
+
+def as_if_killed(writer, folder):
+    """A copy of a live capture's files, once its earlier parts are finished. Gives the copy's path."""
+    wait_for(lambda: len(list(writer.path.parent.glob("*.journal"))) == 1)
+    shutil.copytree(writer.path.parent, folder, ignore=shutil.ignore_patterns("*.lock", "*partial"))
+    return folder / writer.path.name
 
 
 def assert_same(found, expected):

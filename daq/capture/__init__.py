@@ -1,5 +1,6 @@
 """Crash-safe HDF5 captures. docs/formats.md describes the files."""
 
+from daq.capture.gaps import Gap
 from daq.capture.reader import Capture, is_capture, open_capture
 from daq.capture.record import Record
 from daq.capture.recovery import recover_capture
@@ -13,6 +14,7 @@ __all__ = [
     "CaptureSettings",
     "CaptureWriter",
     "Ending",
+    "Gap",
     "Record",
     "RunInfo",
     "Step",

@@ -1,5 +1,6 @@
 """Reads one HDF5 part, trusting nothing that the file declares."""
 
+import errno
 import json
 import math
 from collections.abc import Iterator
@@ -12,28 +13,20 @@ import h5py
 import numpy as np
 
 from daq.capture import hdf5_layout as layout
+from daq.capture.faults import Corrupt, InUse, Placeholder
+from daq.capture.gaps import Gap
 from daq.capture.record import Event, Record, record_from
 from daq.capture.steps import StepMark
 from daq.errors import InputError
-from daq.limits import MAX_ARRAY_BYTES, MAX_CELLS, MAX_MESSAGE_BYTES, MAX_POINTS
+from daq.limits import MAX_ARRAY_BYTES, MAX_CELLS, MAX_MESSAGE_BYTES, MAX_POINTS, MAX_STORED_BYTES
 from daq.raw_arrays import OPTIONAL_ARRAYS, SCALING_FIELDS, SNAPSHOT_DTYPES, Arrays, waveforms_from
 from daq.run import Ending, RunInfo
+from daq.safe_files import outwait_holders
 from daq.waveforms import Waveforms
 
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
 BUILT_IN_FILTERS = {h5py.h5z.FILTER_DEFLATE, h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_FLETCHER32}
-MAX_FILE_BYTES = 256 * 2**20  # all stored calibration files together
-
-
-class Placeholder(InputError):
-    """The part is not finished: its data are in the journal."""
-
-    def __init__(self, path: Path, run_id: str) -> None:
-        super().__init__(
-            f"{path} holds no data: its run was interrupted, and {path.name}.journal, which has them, is not "
-            "beside it. Put that file back, then run `rydaq recover`"
-        )
-        self.run_id = run_id
+HDF5_LOCK_WORDS = ("already open", "unable to lock")  # the library has no error type for these
 
 
 class Hdf5Part:
@@ -60,6 +53,8 @@ class Hdf5Part:
                 metadata=self._json(file, "metadata") if "metadata" in list(file) else {},
             )
             self.events = [Event.model_validate(event) for event in self._json(file, "events")]
+            gaps = self._json(file, "gaps") if "gaps" in list(file) else []
+            self.gaps = [Gap.model_validate(gap) for gap in gaps]
             self.marks = self._step_marks(file) if "steps" in list(file) else []
             self.first_seq = int(_attribute(file, "first_seq"))
             self.next_seq = self.first_seq + len(self._dataset(file, "snapshots/seq"))
@@ -67,15 +62,27 @@ class Hdf5Part:
             self._row_datasets(file, self.has_traces)
 
     @property
+    def part_path(self) -> Path:
+        """Its HDF5 file, which for a journal is another than `path`."""
+        return self.path
+
+    @property
     def files(self) -> dict[str, bytes]:
+        """The stored calibration files."""
         with self._opened() as file:
             datasets = {name: self._dataset(file, f"files/{name}") for name in self._member(file, "files")}
-            if sum(dataset.nbytes for dataset in datasets.values()) > MAX_FILE_BYTES:
-                raise self._refusal(f"its stored files are past the limit of {MAX_FILE_BYTES:,} bytes")
+            if sum(dataset.nbytes for dataset in datasets.values()) > MAX_STORED_BYTES:
+                raise self._refusal(f"its stored files are past the limit of {MAX_STORED_BYTES:,} bytes")
             return {name: dataset[:].tobytes() for name, dataset in datasets.items()}
 
     def read(self, start: int, stop: int, traces: bool) -> Iterator[Record]:
+        """The records of these snapshots. FileNotFoundError if the file has gone."""
         with self._opened() as file:
+            if (_attribute(file, "run_id"), len(file["snapshots/seq"]) >= stop - self.first_seq) != (
+                self.run.run_id,
+                True,
+            ):
+                raise ValueError("it was replaced by another file")
             datasets = self._row_datasets(file, traces and self.has_traces)
             rows = layout.block_rows(sum(map(_row_bytes, datasets.values())))
             chunk_rows = (datasets["snapshots/seq"].chunks or (1,))[0]
@@ -91,24 +98,34 @@ class Hdf5Part:
 
     @contextmanager
     def _opened(self) -> Iterator[h5py.File]:
-        with self.path.open("rb") as raw:
-            head = raw.read(len(SIGNATURE))
-        if head != SIGNATURE:
-            cause = (
-                "is truncated"
-                if SIGNATURE.startswith(head)
-                else "is not a rydaq capture: it is not an HDF5 file"
-            )
-            raise InputError(f"{self.path} {cause}" + ("" if head else ": it is empty"))
         try:
-            with h5py.File(self.path, "r", locking=False, rdcc_nbytes=0) as file:
+            self._check_signature()
+            with _open_hdf5(self.path) as file:
                 self._check_format(file)
                 yield file
-        except InputError:
+        except (InputError, FileNotFoundError):
             raise
         except (OSError, KeyError, ValueError, TypeError, RuntimeError, IndexError) as error:
+            if any(words in str(error) for words in HDF5_LOCK_WORDS):
+                raise InUse(
+                    f"{self.path} is open in another program, or was left open by one: close it there, then "
+                    "try again"
+                ) from error
+            if isinstance(error, OSError) and error.errno not in (
+                None,
+                errno.EINVAL,
+            ):  # EINVAL: a wild address
+                raise InUse.from_error(self.path, error) from error
             cut_short = "truncated file" in str(error) or self.path.stat().st_size < 48  # 48: the superblock
-            raise InputError(f"{self.path} is {'truncated' if cut_short else 'corrupt'}: {error}") from error
+            raise Corrupt(f"{self.path} is {'truncated' if cut_short else 'corrupt'}: {error}") from error
+
+    def _check_signature(self) -> None:
+        with outwait_holders(lambda: self.path.open("rb")) as raw:
+            head = raw.read(len(SIGNATURE))
+        if head != SIGNATURE and SIGNATURE.startswith(head):
+            raise Corrupt(f"{self.path} is truncated" + ("" if head else ": it is empty"))
+        if head != SIGNATURE:
+            raise InputError(f"{self.path} is not a rydaq capture: it is not an HDF5 file")
 
     def _check_format(self, file: h5py.File) -> None:
         if "format" not in file.attrs or _attribute(file, "format") != layout.FORMAT:
@@ -157,8 +174,8 @@ class Hdf5Part:
 
     def _step_marks(self, file: h5py.File) -> list[StepMark]:
         datasets = {name: self._dataset(file, f"steps/{name}") for name in self._member(file, "steps")}
-        if sum(dataset.nbytes for dataset in datasets.values()) > MAX_FILE_BYTES:
-            raise self._refusal(f"its steps are past the limit of {MAX_FILE_BYTES:,} bytes")
+        if sum(dataset.nbytes for dataset in datasets.values()) > MAX_STORED_BYTES:
+            raise self._refusal(f"its steps are past the limit of {MAX_STORED_BYTES:,} bytes")
         columns = {name: dataset[:].tolist() for name, dataset in datasets.items()}
         return [
             StepMark(
@@ -178,7 +195,7 @@ class Hdf5Part:
         if traces:
             paths += [f"traces/{name}" for name in self._member(file, "traces")]
         datasets = {path: self._dataset(file, path) for path in paths}
-        shape = (self.next_seq - self.first_seq, self.run.cells)
+        shape = (len(datasets["snapshots/seq"]), self.run.cells)
         if datasets["snapshots/rabi_rad_s"].shape != shape or any(
             len(d) != shape[0] for d in datasets.values()
         ):
@@ -186,6 +203,16 @@ class Hdf5Part:
         if sum(map(_row_bytes, datasets.values())) > MAX_ARRAY_BYTES:
             raise self._refusal(f"one snapshot is past the limit of {MAX_ARRAY_BYTES:,} bytes")
         return datasets
+
+
+def _open_hdf5(path: Path) -> h5py.File:
+    """Without a lock, unless this process has the file open with one: HDF5 then insists on the same."""
+    try:
+        return outwait_holders(lambda: h5py.File(path, "r", locking=False, rdcc_nbytes=0))
+    except OSError as error:
+        if "locking" not in str(error).replace(str(path), ""):
+            raise
+        return h5py.File(path, "r", rdcc_nbytes=0)
 
 
 def _attribute(file: h5py.File, name: str) -> Any:

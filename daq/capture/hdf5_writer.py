@@ -4,6 +4,7 @@ import io
 import json
 import math
 import os
+import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -13,14 +14,15 @@ import h5py
 import numpy as np
 
 from daq.capture import hdf5_layout as layout
+from daq.capture.frames import write_all
 from daq.capture.hdf5_reader import Hdf5Part
-from daq.capture.journal import Journal, write_all
+from daq.capture.journal import PartJournal
 from daq.capture.paths import scratch_path
 from daq.capture.record import Record, fit_arrays
 from daq.errors import RunError
 from daq.raw_arrays import SNAPSHOT_DTYPES, Arrays, scaling_of
 from daq.run import Ending, RunInfo
-from daq.safe_files import move_into_place, remove, sync_file
+from daq.safe_files import is_held, move_into_place, remove, sync_file
 from daq.snapshot import Status
 
 LIBVER = ("v110", "v110")  # the oldest format in which metadata and chunk indexes carry checksums
@@ -73,8 +75,8 @@ def write_placeholder(part: Path, run: RunInfo) -> None:
 class Converter:
     """Copies a journal to a scratch HDF5 file, if wanted while it grows. Use from one thread."""
 
-    def __init__(self, journal: Journal, part: Path) -> None:
-        self.journal, self._part, self._scratch = journal, part, scratch_path(part)
+    def __init__(self, journal: PartJournal) -> None:
+        self.journal, self._part, self._scratch = journal, journal.part_path, scratch_path(journal.part_path)
         self.size_bytes = 0
         self._file: h5py.File | None = None
         self._types: RowTypes = {}
@@ -93,8 +95,8 @@ class Converter:
             self._target.sync()
             self.size_bytes = os.fstat(self._target.fileno()).st_size
 
-    def finish(self, ending: Ending | None, keep_journal: bool = False) -> Hdf5Part:
-        """Replace the placeholder by the whole part; ending None if more follow. The journal goes last."""
+    def finish(self, ending: Ending | None) -> Hdf5Part:
+        """Replace the placeholder by the whole part; ending None if more follow. The journal stays."""
         self.advance(to_the_end=True)
         with self._discarding_on_error():
             assert self._file is not None
@@ -105,19 +107,21 @@ class Converter:
             finished = Hdf5Part(self._scratch)
             if finished.next_seq != self.journal.next_seq:
                 raise RunError(f"{self._scratch} did not read back as written; {self.journal.path} is kept")
-            move_into_place(self._scratch, self._part)
-        if not keep_journal:
-            remove(self.journal.path)
+            _put_in_place(self._scratch, self._part)
+        self.discard()
         finished.path = self._part
         return finished
 
     def discard(self) -> None:
+        """Forget what has been copied."""
         if self._file is not None:
             with suppress(Exception):  # it may stumble over the writes that were kept from it
                 self._file.close()
-            self._target.close()
+            with suppress(OSError):
+                self._target.close()
         self._file, self.size_bytes = None, 0
-        self._scratch.unlink(missing_ok=True)
+        with suppress(OSError):
+            remove(self._scratch)
 
     @contextmanager
     def _discarding_on_error(self) -> Iterator[None]:
@@ -164,6 +168,20 @@ class Converter:
                     filled, self._copied = 0, self._copied + filled
 
 
+def _put_in_place(scratch: Path, part: Path) -> None:
+    """Windows replaces no file that a viewer has open, but may let it be overwritten."""
+    try:
+        move_into_place(scratch, part)
+    except OSError as error:
+        if not (is_held(error) and part.exists()):
+            raise
+        with scratch.open("rb") as source, part.open("r+b") as target:
+            shutil.copyfileobj(source, target)  # not atomic, but the journal is still there
+            target.truncate()
+            target.flush()
+            sync_file(target.fileno())
+
+
 def _append(dataset: h5py.h5d.DatasetID, start: int, rows: np.ndarray) -> None:
     """By h5py's low-level calls, since its slicing costs more than writing a chunk does."""
     dataset.set_extent((start + len(rows), *rows.shape[1:]))
@@ -191,12 +209,18 @@ def _write_attributes(file: h5py.File, run: RunInfo, outcome: str, reason: str) 
     file.attrs["simulated"] = run.simulated
 
 
-def _write_header(file: h5py.File, journal: Journal, ending: Ending | None) -> None:
+def _write_header(file: h5py.File, journal: PartJournal, ending: Ending | None) -> None:
     run = journal.run
     _write_attributes(file, run, *((ending.outcome, ending.reason) if ending else (layout.CONTINUED, "")))
     file.attrs["first_seq"] = journal.first_seq
     events = [event.model_dump() for event in journal.events]
-    texts = {"bench": run.bench, "instruments": run.instruments, "metadata": run.metadata, "events": events}
+    texts: dict[str, object] = {
+        "bench": run.bench,
+        "instruments": run.instruments,
+        "metadata": run.metadata,
+        "events": events,
+    }
+    texts["gaps"] = [gap.model_dump() for gap in journal.gaps]
     for name, value in texts.items():
         file.create_dataset(name, data=_text(json.dumps(value, indent=1)).reshape(1), fletcher32=True)
     files = file.create_group("files")
@@ -228,7 +252,7 @@ def _name_axes(group: h5py.Group, scales: tuple[str, ...]) -> None:
                 axis.attach_scale(group[scale])
 
 
-def _row_types(journal: Journal) -> RowTypes:
+def _row_types(journal: PartJournal) -> RowTypes:
     cells = (journal.run.cells,)
     types = {"seq": "<i8", "splitting_hz": "<f4"} | SNAPSHOT_DTYPES
     rows: RowTypes = {

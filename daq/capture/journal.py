@@ -1,143 +1,179 @@
 """The append-only, checksummed file that holds a part until it becomes HDF5.
 
-HDF5 cannot be trusted after a crash in mid-write, so recovery starts from here. A journal is MAGIC, then
-frames: a prefix, a JSON header, and the raw arrays that the header lists. A record is an optional `traces`
-frame and then a `fits` frame, so that a consumer is served without reading traces.
+HDF5 cannot be trusted after a crash in mid-write, so recovery starts from here. A record is an optional
+`traces` frame and then a `fits` frame, so that a consumer is served without reading traces.
 """
 
-import io
-import os
-import struct
-import zlib
 from array import array
 from bisect import bisect_right
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import islice
 from pathlib import Path
-from typing import BinaryIO, Literal
+from typing import BinaryIO
 
 import numpy as np
-from pydantic import BaseModel
 
-from daq.capture.paths import scratch_path
-from daq.capture.record import Event, Record, fit_arrays, record_from
+from daq.capture.faults import Corrupt
+from daq.capture.frames import FIRST_LINES, JOURNAL_VERSION, Frame, FrameReader, PlacedFrame
+from daq.capture.gaps import Gap, lost_records, moment_of
+from daq.capture.record import Event, Record, record_from
 from daq.capture.steps import StepMark
-from daq.errors import InputError
-from daq.limits import MAX_ARRAY_BYTES, MAX_MESSAGE_BYTES
-from daq.raw_arrays import ArrayLayout, Arrays, pack, scaling_of, unpack, waveforms_from
-from daq.run import Ending, RunInfo
-from daq.safe_files import move_into_place, sync_file
+from daq.raw_arrays import ArrayLayout, Arrays, waveforms_from
+from daq.run import Ending
+from daq.safe_files import outwait_holders
 
-MAGIC = b"rydaq journal 1\n"
-PREFIX = struct.Struct("<IIQI")  # header size, header CRC-32, arrays' size, arrays' CRC-32
+_NOWHERE = -1  # the offset of a frame that is lost, or was never written
 
 
-class Frame(BaseModel):
-    kind: Literal["start", "traces", "fits", "event", "step", "continued", "end"]
-    arrays: list[ArrayLayout] = []
-    first_seq: int = 0
-    run: RunInfo | None = None
-    event: Event | None = None
-    step: StepMark | None = None
-    ending: Ending | None = None
-
-
-class Damaged(ValueError):
-    """A frame is all there, but is not what was written."""
-
-
-@dataclass
-class Journal:
+class PartJournal:
     """An index of a journal's whole records. The file is open only during a read, so it can be removed."""
 
-    path: Path
-    run: RunInfo
-    first_seq: int
-    files: dict[str, bytes]
-    next_seq: int
-    size_bytes: int  # up to the end of the last whole record
-    events: list[Event] = field(default_factory=list)
-    marks: list[StepMark] = field(default_factory=list)
-    continued: bool = False
-    ending: Ending | None = None
-    damaged: bool = False  # unreadable bytes follow that a crash in mid-write does not explain
-    layouts: dict[str, ArrayLayout] = field(default_factory=dict)  # of each array at its widest
-    _first_seqs: array = field(default_factory=lambda: array("q"))
-    _offsets: array = field(default_factory=lambda: array("q"))
+    def __init__(self, path: Path, start: Frame, files: dict[str, bytes]) -> None:
+        assert start.run is not None
+        self.path, self.part_path, self.files = path, path.with_suffix(""), files
+        self.run, self.version = start.run, start.version or 1
+        self.first_seq = self.next_seq = start.first_seq
+        self.size_bytes = 0  # up to the end of the last whole record
+        self.events: list[Event] = []
+        self.marks: list[StepMark] = []
+        self.gaps: list[Gap] = []
+        self.ending: Ending | None = None
+        self.continued = False
+        self.closed = False  # in good order: only another program's hold on a file kept it from going
+        self.damaged = False  # it has bytes that a crash in mid-write does not explain
+        self.layouts: dict[str, ArrayLayout] = {}  # of each array at its widest
+        self.open_file: Callable[[], BinaryIO] = partial(open_journal, path)
+        self._is_known_whole = False  # its last frame says that no snapshot follows
+        self._first_seqs, self._fits_at, self._traces_at = array("q"), array("q"), array("q")
 
     @classmethod
-    def scan(cls, path: Path, verify: bool = False) -> "Journal":
-        """Index a journal that may be growing or torn. With verify, every checksum is checked as well."""
-        with path.open("rb") as file:
-            try:
-                if file.read(len(MAGIC)) != MAGIC:
-                    raise Damaged
-                start, files = _read_frame(file, with_arrays=True)
-                if start.run is None:
-                    raise Damaged
-            except (Damaged, EOFError):
-                raise InputError(f"{path} is corrupt, or is the journal of a newer rydaq") from None
-            contents = {name: data.tobytes() for name, data in files.items()}
-            journal = cls(path, start.run, start.first_seq, contents, start.first_seq, file.tell())
-            try:
-                while True:
-                    frames = [_read_frame(file, verify)[0]]
-                    if frames[0].kind == "traces":
-                        frames.append(_read_frame(file, verify)[0])
-                    journal.note(frames, file.tell())
-            except EOFError:
-                pass
-            except Damaged:
-                journal.damaged = True
+    def scan(cls, path: Path, verify: bool = False) -> "PartJournal":
+        """Index a journal that may be growing, torn or damaged. With verify, the arrays are checked too."""
+        with open_journal(path) as file:
+            journal, reader = cls._from_start(path, file)
+            position, traces, lost_track = journal.size_bytes, None, False
+            for found in reader.walk(position, verify):
+                if found.offset != position:
+                    traces, lost_track = None, True
+                position = found.end
+                journal.damaged |= lost_track or found.mended or found.arrays is None
+                if found.frame.kind == "traces":
+                    traces = found
+                    continue
+                if found.frame.kind != "fits":
+                    lost_track |= found.frame.first_seq > journal.next_seq
+                    journal.note(found)
+                elif found.arrays is not None and found.frame.first_seq >= journal.next_seq:
+                    journal._note_after_damage(found, traces, lost_track)
+                    lost_track = False
+                else:
+                    journal.damaged = lost_track = True
+                traces = None
+            lost_track |= position < reader.size_bytes and not reader.is_torn_at(position)
+        if lost_track:
+            journal.damaged = True
+            if not journal._is_known_whole:
+                journal.gaps.append(Gap(first_seq=journal.next_seq, reason=f"{path.name} was damaged"))
         return journal
 
     @property
     def has_traces(self) -> bool:
+        """Whether any record has raw traces."""
         return "scaling" in self.layouts
 
-    def note(self, frames: list[Frame], end_offset: int) -> None:
-        last = frames[-1]
-        if last.kind == "fits":
-            if last.first_seq != self.next_seq:
-                raise Damaged
-            for frame in frames:
-                self._widen(frame.arrays)
-            self._offsets.append(self.size_bytes)
-            self._first_seqs.append(last.first_seq)
-            self.next_seq += last.arrays[0].shape[0]  # last, since readers in other threads go by it
-        elif last.event is not None:
-            self.events.append(last.event)
-        elif last.step is not None:
-            self.marks.append(last.step)
-        self.continued = last.kind == "continued"
-        self.ending = last.ending
-        self.size_bytes = end_offset
+    def note(self, found: PlacedFrame, traces: PlacedFrame | None = None) -> None:
+        """Add a frame that is on the disk to the index."""
+        frame = found.frame
+        if frame.kind == "fits":
+            self._widen(frame.arrays + (traces.frame.arrays if traces else []))
+            if frame.step is not None and self.marks[-1:] != [frame.step]:
+                self.marks.append(frame.step)
+            self._index(frame.arrays[0].shape[0], found.offset, traces.offset if traces else _NOWHERE)
+        self.events += [frame.event] if frame.event else []
+        self.gaps += [frame.gap] if frame.gap else []
+        self.continued |= frame.kind == "continued"
+        self.closed |= frame.kind == "closed"
+        self.ending = frame.ending or self.ending
+        self._is_known_whole = (
+            frame.kind in ("continued", "end", "closed") and frame.first_seq == self.next_seq
+        )
+        self.size_bytes = found.end
 
     def read(self, start: int, stop: int, traces: bool) -> Iterator[Record]:
+        """The records of these snapshots. FileNotFoundError once the journal has been removed."""
         while start < stop:
-            record = self._read_record(bisect_right(self._first_seqs, start) - 1, traces)
-            first_seq = record.snapshots.first_seq
-            yield record.rows(start - first_seq, stop - first_seq)
-            start = record.snapshots.next_seq
+            index = bisect_right(self._first_seqs, start) - 1
+            if self._fits_at[index] == _NOWHERE:  # always followed by a whole record
+                before = moment_of(self._record(index - 1, False), -1) if index else None
+                after = moment_of(self._record(index + 1, False), 0)
+                yield from lost_records(self.run, start, min(stop, after[0]), before, after)
+                start = after[0]
+            else:
+                record = self._record(index, traces)
+                first_seq = record.snapshots.first_seq
+                yield record.rows(start - first_seq, stop - first_seq)
+                start = record.snapshots.next_seq
 
-    def _read_record(self, index: int, traces: bool) -> Record:
-        raw: Arrays = {}
-        try:
-            with self.path.open("rb") as file:
-                file.seek(self._offsets[index])
-                frame, arrays = _read_frame(file, with_arrays=traces)
-                if frame.kind == "traces":
-                    raw = arrays
-                else:
-                    file.seek(self._offsets[index])
-                frame, arrays = _read_frame(file, with_arrays=True)
-        except (Damaged, EOFError):
-            raise InputError(f"{self.path} is corrupt at snapshot {self._first_seqs[index]}") from None
+    @classmethod
+    def _from_start(cls, path: Path, file: BinaryIO) -> tuple["PartJournal", FrameReader]:
+        """Version 2 has its start frame twice, since nothing else can be used without it."""
+        first_line = file.read(len(FIRST_LINES[1]))
+        for version in sorted(FIRST_LINES, key=lambda version: FIRST_LINES[version] != first_line):
+            reader = FrameReader(file, version)
+            starts = [each for each in islice(reader.walk(len(first_line), True), version) if each.frame.run]
+            if not starts:
+                continue
+            start = next((each for each in starts if each.arrays is not None), starts[0])
+            if (start.frame.version or 1) > JOURNAL_VERSION:
+                break
+            if (start.frame.version or 1) == version:
+                journal = cls(
+                    path, start.frame, {n: data.tobytes() for n, data in (start.arrays or {}).items()}
+                )
+                journal.note(start)
+                in_place = first_line == FIRST_LINES[version] and start.offset == len(first_line)
+                journal.damaged = not in_place or start.mended or start.arrays is None
+                return journal, reader
+        raise Corrupt(f"{path} is corrupt at its start, or is the journal of a newer rydaq")
+
+    def _note_after_damage(self, fits: PlacedFrame, traces: PlacedFrame | None, lost_track: bool) -> None:
+        first_seq, reason = fits.frame.first_seq, f"{self.path.name} was damaged"
+        if first_seq > self.next_seq:
+            self.damaged = True
+            self.gaps.append(Gap(first_seq=self.next_seq, next_seq=first_seq, reason=reason))
+            self._index(first_seq - self.next_seq, _NOWHERE, _NOWHERE)
+        # Whole frames may have been cut out, and one batch's traces must not meet another's fits.
+        usable = traces and traces.arrays is not None and traces.frame.first_seq in (0, first_seq)
+        self.note(fits, traces if usable else None)
+        if not usable and (traces or (lost_track and self.run.bench.get("capture", {}).get("traces", True))):
+            self.gaps.append(
+                Gap(first_seq=first_seq, next_seq=self.next_seq, reason=reason, traces_only=True)
+            )
+
+    def _index(self, count: int, fits_at: int, traces_at: int) -> None:
+        self._fits_at.append(fits_at)
+        self._traces_at.append(traces_at)
+        self._first_seqs.append(self.next_seq)
+        self.next_seq += count  # last, since readers in other threads go by it
+
+    def _record(self, index: int, traces: bool) -> Record:
+        with self.open_file() as file:
+            reader = FrameReader(file, self.version)
+
+            def arrays_at(offset: int) -> Arrays:
+                found = reader.frame_at(offset, with_arrays=True)
+                if found is None or found.arrays is None:
+                    raise Corrupt(f"{self.path} is corrupt at snapshot {self._first_seqs[index]}")
+                return found.arrays
+
+            raw = arrays_at(self._traces_at[index]) if traces and self._traces_at[index] != _NOWHERE else {}
+            fits = arrays_at(self._fits_at[index])
         waveforms = tuple(
             waveforms_from(raw[str(cell)], scaling) if str(cell) in raw else None
             for cell, scaling in enumerate(raw.get("scaling", ()))
         )
-        return record_from(frame.first_seq, arrays, waveforms)
+        return record_from(self._first_seqs[index], fits, waveforms)
 
     def _widen(self, layouts: list[ArrayLayout]) -> None:
         for layout in layouts:
@@ -148,107 +184,5 @@ class Journal:
                 self.layouts[layout.name] = layout.model_copy(update=wider | {"shape": shape})
 
 
-class JournalWriter:
-    """Every method returns only when its bytes are on the disk."""
-
-    def __init__(
-        self,
-        path: Path,
-        run: RunInfo,
-        first_seq: int,
-        files: dict[str, bytes],
-        earlier: Iterable[Record | Frame] = (),
-    ) -> None:
-        contents = {name: np.frombuffer(data, np.uint8) for name, data in files.items()}
-        scratch = scratch_path(path)  # so that a journal always has its start frame
-        try:
-            with scratch.open("wb", buffering=0) as file:
-                write_all(file, MAGIC)
-                _write_frame(file, Frame(kind="start", run=run, first_seq=first_seq), contents)
-                self._file = file
-                self.journal = Journal(path, run, first_seq, files, first_seq, file.tell())
-                for entry in earlier:
-                    self.mark(entry) if isinstance(entry, Frame) else self.append(entry)
-                sync_file(file.fileno())
-            move_into_place(scratch, path)
-        finally:
-            scratch.unlink(missing_ok=True)
-        self._file = path.open("ab", buffering=0)
-
-    def append(self, record: Record) -> None:
-        frames = [(Frame(kind="fits", first_seq=record.snapshots.first_seq), fit_arrays(record))]
-        if record.waveforms:
-            present = {str(cell): w.codes for cell, w in enumerate(record.waveforms) if w is not None}
-            scaling = np.array([[np.nan] * 7 if w is None else scaling_of(w) for w in record.waveforms])
-            frames.insert(0, (Frame(kind="traces"), present | {"scaling": scaling}))
-        self._commit(frames)
-
-    def mark(self, frame: Frame) -> None:
-        self._commit([(frame, {})])
-
-    def close(self) -> None:
-        self._file.close()
-
-    def _commit(self, frames: list[tuple[Frame, Arrays]]) -> None:
-        try:
-            written = [_write_frame(self._file, frame, arrays) for frame, arrays in frames]
-            sync_file(self._file.fileno())
-        except BaseException:
-            self._file.truncate(self.journal.size_bytes)  # later frames must not follow a torn one
-            raise
-        self.journal.note(written, self._file.tell())
-
-
-def write_all(file: io.RawIOBase, data: bytes | memoryview) -> None:
-    remaining = memoryview(data).cast("B")
-    while remaining:
-        remaining = remaining[file.write(remaining) :]
-
-
-def _write_frame(file: io.RawIOBase, frame: Frame, arrays: Arrays) -> Frame:
-    frame.arrays, buffers = pack(arrays)
-    header = frame.model_dump_json(exclude_none=True).encode()
-    size_bytes, checksum = sum(map(len, buffers)), 0
-    if size_bytes > MAX_ARRAY_BYTES:
-        raise InputError(
-            f"a batch of {size_bytes:,} bytes is past the limit of {MAX_ARRAY_BYTES:,}: take fewer sweeps"
-        )
-    for buffer in buffers:
-        checksum = zlib.crc32(buffer, checksum)
-    write_all(file, PREFIX.pack(len(header), zlib.crc32(header), size_bytes, checksum) + header)
-    for buffer in buffers:
-        write_all(file, buffer)
-    return frame
-
-
-def _read_frame(file: BinaryIO, with_arrays: bool) -> tuple[Frame, Arrays]:
-    """EOFError if the file ends within the frame."""
-    header_bytes, header_checksum, size_bytes, checksum = PREFIX.unpack(_read_exactly(file, PREFIX.size))
-    if header_bytes > MAX_MESSAGE_BYTES or size_bytes > MAX_ARRAY_BYTES:
-        raise Damaged
-    header = _read_exactly(file, header_bytes)
-    try:
-        frame = Frame.model_validate_json(header)
-    except ValueError:
-        raise Damaged from None
-    if zlib.crc32(header) != header_checksum or size_bytes != sum(a.size_bytes for a in frame.arrays):
-        raise Damaged
-    if file.tell() + size_bytes > os.fstat(file.fileno()).st_size:
-        raise EOFError
-    if not with_arrays:
-        file.seek(size_bytes, os.SEEK_CUR)
-        return frame, {}
-    buffers = [_read_exactly(file, layout.size_bytes) for layout in frame.arrays]
-    found = 0
-    for buffer in buffers:
-        found = zlib.crc32(buffer, found)
-    if found != checksum:
-        raise Damaged
-    return frame, unpack(frame.arrays, buffers)
-
-
-def _read_exactly(file: BinaryIO, size_bytes: int) -> bytearray:
-    data = bytearray(size_bytes)  # writable, as compiled code would compile again for read-only arrays
-    if file.readinto(data) != size_bytes:  # type: ignore[attr-defined]
-        raise EOFError
-    return data
+def open_journal(path: Path) -> BinaryIO:
+    return outwait_holders(lambda: path.open("rb"))

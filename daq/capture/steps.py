@@ -32,9 +32,9 @@ class Step:
         return self.next_seq - self.first_seq
 
 
-def steps_from(marks: Iterable[StepMark], next_seq: int) -> list[Step]:
-    """Of marks at one snapshot the last counts. Marks without labels or without snapshots give no step."""
-    labels = {mark.first_seq: mark.labels for mark in marks if mark.first_seq < next_seq}
+def steps_from(marks: Iterable[StepMark], first_seq: int, next_seq: int) -> list[Step]:
+    """Counted from first_seq. A mark without labels only ends the step before it."""
+    labels = {max(mark.first_seq - first_seq, 0): mark.labels for mark in marks if mark.first_seq < next_seq}
     starts = sorted(labels)
-    spans = zip(starts, [*starts[1:], next_seq], strict=False)
+    spans = zip(starts, [*starts[1:], next_seq - first_seq], strict=False)
     return [Step(start, stop, labels[start]) for start, stop in spans if labels[start]]

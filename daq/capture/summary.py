@@ -21,12 +21,13 @@ def describe_capture(capture: Capture, verify_traces: bool = False) -> dict[str,
         times_ns = [times_ns[0] if times_ns else int(batch.time_utc_ns[0]), int(batch.time_utc_ns[-1])]
     run, ending, needs_recovery = capture.run, capture.ending, capture.needs_recovery
     warnings = [f"at snapshot {event.seq}: {event.message}" for event in capture.events[-EVENTS_SHOWN:]]
+    warnings += map(str, capture.gaps)
     if needs_recovery:
         warnings.append(
             f"{capture.path} was interrupted before it was closed. {recovery_advice(capture.path)}"
         )
     return {
-        "snapshots": capture.snapshots,
+        "snapshots": capture.snapshots - capture.lost_snapshots,
         "cells": run.cells,
         "complete": capture.complete and not needs_recovery,
         "format_version": capture.format_version,
@@ -41,6 +42,8 @@ def describe_capture(capture: Capture, verify_traces: bool = False) -> dict[str,
         "has_traces": capture.has_traces,
         "same_sweep": same_sweep,
         "parts": len(capture.parts),
+        "first_seq": capture.first_seq,
+        "lost_snapshots": capture.lost_snapshots,
         "statuses": {status.word: int(counts[status]) for status in Status if counts[status]},
         "calibrations": sorted(capture.files),
         "instruments": run.instruments,

@@ -11,7 +11,7 @@ import pytest
 from daq import InputError, RunError
 from daq.capture import CaptureSettings, CaptureWriter, RunInfo, open_capture, recover_capture, recovery
 from tests.conftest import ROOT
-from tests.records import CELLS, assert_holds, make_record, write_capture
+from tests.records import CELLS, as_if_killed, assert_holds, make_record, write_capture
 
 
 @pytest.fixture
@@ -21,8 +21,7 @@ def interrupted(tmp_path):
     with CaptureWriter(tmp_path / "live/run.h5", RunInfo(cells=CELLS)) as writer:
         for first_seq in (0, 10, 20):
             writer.append(make_record(first_seq, 10))
-        shutil.copytree(tmp_path / "live", tmp_path / "dead", ignore=shutil.ignore_patterns("*.lock"))
-    return tmp_path / "dead/run.h5"
+        return as_if_killed(writer, tmp_path / "dead")
 
 
 def journal_of(path):
@@ -54,16 +53,6 @@ def test_a_half_written_record_is_left_out(interrupted, lost_bytes):
     journal.write_bytes(journal.read_bytes()[:-lost_bytes])
     assert recover_capture(interrupted).warnings == ()
     assert_holds(open_capture(interrupted), 20)
-
-
-def test_a_journal_that_is_damaged_within_is_kept(interrupted):
-    journal = journal_of(interrupted)
-    content = bytearray(journal.read_bytes())
-    content[len(content) // 2] ^= 1
-    journal.write_bytes(content)
-    assert "corrupt from snapshot 10" in recover_capture(interrupted).warnings[0]
-    assert_holds(open_capture(interrupted), 10)
-    assert next(interrupted.parent.glob("*.damaged")).read_bytes() == content
 
 
 def test_another_runs_file_is_not_replaced(interrupted, tmp_path):

@@ -100,11 +100,6 @@ def test_a_rotated_capture_reads_as_one_even_when_renamed(tmp_path):
     capture = open_capture(tmp_path / "lens [a].h5")
     assert len(capture.parts) == len(list(tmp_path.iterdir())) > 2
     assert_holds(capture, 150)
-    with pytest.raises(InputError, match="later part"):
-        open_capture(capture.parts[1])
-    capture.parts[1].unlink()
-    with pytest.raises(InputError, match=r"truncated.*part0002\.h5, which is missing"):
-        open_capture(capture.path)
 
 
 def test_a_reader_of_a_live_capture_outlasts_the_journal(tmp_path):

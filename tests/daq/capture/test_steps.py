@@ -1,5 +1,4 @@
 import math
-import shutil
 from datetime import date
 
 import h5py
@@ -10,7 +9,7 @@ import xarray
 from daq import InputError
 from daq.capture import CaptureSettings, CaptureWriter, RunInfo, Step, open_capture, recover_capture
 from daq.run import checked_metadata
-from tests.records import CELLS, assert_holds, make_record, rabi_of, write_capture
+from tests.records import CELLS, as_if_killed, assert_holds, make_record, rabi_of, write_capture
 
 STEPS = [
     Step(0, 20, {"power_dbm": -math.inf}),
@@ -35,8 +34,7 @@ def test_steps_and_metadata_survive_a_crash_and_the_scan_goes_on(tmp_path, rotat
     with CaptureWriter(tmp_path / "live/run.h5", run, settings) as writer:
         scan(writer, stop=20)
         writer.log("kept")
-        shutil.copytree(tmp_path / "live", tmp_path / "dead", ignore=shutil.ignore_patterns("*.lock"))
-    path = tmp_path / "dead/run.h5"
+        path = as_if_killed(writer, tmp_path / "dead")
     with CaptureWriter.resume(path, settings) as writer:
         assert writer.capture.steps == STEPS[:1]
         scan(writer, 20, 60)
