@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -159,9 +160,19 @@ def _named_axes(table: Table, columns: list[Column]) -> list[Column]:
     ):
         named = [column for column in columns if column.label.is_ramp][:1]
     best = best_axis([(column.label, column.values) for column in named], bool(table.preamble.interval_s()))
-    return (
-        [] if best is None else [one for one in named if one.label.dimension == named[best].label.dimension]
-    )
+    if best is None:
+        return []
+    axes = [named[best]]
+    for before, column in pairwise(columns):
+        heads_a_group = not _is_named_axis(before) and column.label.dimension == axes[0].label.dimension
+        if (
+            heads_a_group
+            and column.place > axes[0].place
+            and _among(column, named)
+            and is_axis_like(column.values)
+        ):
+            axes.append(column)
+    return axes
 
 
 def _unnamed_axes(table: Table, columns: list[Column], after_counter: bool) -> list[Column]:
@@ -171,7 +182,12 @@ def _unnamed_axes(table: Table, columns: list[Column], after_counter: bool) -> l
         return []
     if (after_counter and first.label.name) or first.label.is_ramp:
         return []
-    if not (_steps_by_stated_interval(table.preamble, first.values) or is_axis_like(first.values)):
+    # Where the interval is stated, a named column that steps otherwise is a channel that carries a ramp.
+    is_channel = table.preamble.interval_s() and not first.label.may_count_rows
+    if not (
+        _steps_by_stated_interval(table.preamble, first.values)
+        or (is_axis_like(first.values) and not is_channel)
+    ):
         return []
     return [column for column in columns if np.array_equal(column.values, first.values, equal_nan=True)]
 

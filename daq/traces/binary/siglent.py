@@ -53,8 +53,9 @@ def read_siglent(path: Path, data: bytes) -> TraceFile | None:
     codes = np.frombuffer(data, f"{scale.byte_order}u{scale.code_bytes}", count, _HEADER_BYTES)
     channels, notes = {}, []
     for at, row in zip(shown, codes.reshape(len(shown), -1), strict=True):
-        divisions = (row - 2.0 ** (8 * scale.code_bytes - 1)) / scale.codes_per_division[at]
-        volts = divisions * _si(header.ch_volt_div.entries[at]) - _si(header.ch_vert_offset.entries[at])
+        volts_per_code = _si(header.ch_volt_div.entries[at]) / scale.codes_per_division[at]
+        centred = row - 2.0 ** (8 * scale.code_bytes - 1)
+        volts = centred * volts_per_code - _si(header.ch_vert_offset.entries[at])
         channels[f"CH{at + 1}"] = [volts]
         if scale.probes[at] > 0 and scale.probes[at] != 1:
             notes.append(

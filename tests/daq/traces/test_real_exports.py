@@ -1,5 +1,7 @@
 """Files saved by real oscilloscopes, against values that were read from them by other means."""
 
+import json
+
 import numpy as np
 import pytest
 
@@ -55,3 +57,28 @@ def test_npz_gives_one_sweep_a_row(shared_data):
     with np.load(path) as arrays:
         np.testing.assert_array_equal(traces.values[0], arrays["transmission"])
         np.testing.assert_array_equal(traces.axis, arrays["detuning_hz"])
+
+
+def test_every_laboratory_file_has_its_listed_values(shared_data):
+    folder = shared_data / "lab-files"
+    for name, expected in json.loads((folder / "expected.json").read_text())["files"].items():
+        traces = read_traces(folder / name)
+        assert traces.channels == tuple(expected["channels"]), name
+        assert traces.values.shape[1:] == (expected.get("n_segments", 1), expected["n_samples"]), name
+        found = {"dt_s": traces.dt_s, "t0_s": traces.axis[0]}
+        found |= {"first_volts": traces.values[:, 0, 0], "last_volts": traces.values[:, -1, -1]}
+        found["first_index_above_1p6_volts"] = (traces.values[0] > 1.6).argmax(axis=1)
+        found["first_index_below_5_volts"] = (traces.values[0, 0] < 5).argmax()
+        for key in found.keys() & expected.keys():
+            np.testing.assert_allclose(found[key], expected[key], 1e-6, err_msg=f"{name}: {key}")
+        if "volts_p5_p95" in expected:  # within one and a half of the scope's 8-bit steps
+            levels = np.percentile(traces.values, [5, 95], axis=(1, 2)).T
+            np.testing.assert_allclose(levels, expected["volts_p5_p95"], atol=0.065)
+        assert bool(traces.warnings) == name.startswith(("rigol", "owon")), name
+
+
+def test_typed_traces(shared_data):
+    lock_in = read_traces(shared_data / "typed" / "trace_lockin_drifting_frequency.csv")
+    assert (lock_in.channels, len(lock_in.axis), lock_in.dt_s) == (("R",), 200, pytest.approx(1e-3))
+    labview = read_traces(shared_data / "typed" / "trace_no_x_column.lvm")
+    assert (len(labview.axis), labview.dt_s) == (400, pytest.approx(25e-6))

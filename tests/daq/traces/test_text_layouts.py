@@ -119,6 +119,11 @@ LAYOUTS = {
         "Source,CH2,\nSampling Period,5.0E-04,\nMode,Detail,\nWaveform Data,\n" + rows("{t},{a},"),
         "CH2",
     ),
+    "two time columns": ("t (s),t (ms),CH1\n" + rows("{t},{ms},{a}"), "CH1"),
+    "a lock-in's time constant": (
+        "Time (s),X (V),Time constant (s),Y (V)\n" + rows("{t},{a},0.01,{b}"),
+        "X,Y",
+    ),
     "T for transmission": ("time_s,T\n" + rows("{t},{a}"), "T"),
     "numpy": ("# time (s)  probe (V)\n" + rows("{t}  {a}"), "probe"),
     "spaces and decimal commas": ("time_s a b\n" + rows("{t} {a} {b}").replace(".", ","), "a,b"),
@@ -174,6 +179,14 @@ WARNED = {
     "no heading": (rows("{t},{a},{b}"), "line 1, column 1: the axis has no unit and was read as time"),
     "shorter than stated": ("Record Length,100\n" + PLAIN, "line 10: the file ends after 8 of the 100"),
     "cut in mid-line": (PLAIN + "2.0e-03,0.7", "line 10: the last line is cut short"),
+    "a lock-in's drifting frequency": (
+        "Time (s),Frequency (Hz),X (V),Y (V)\n" + rows("{t},1000.{i},{a},{b}"),
+        "line 2: column 2 is no sweep of a laser",
+    ),
+    "times that count down": (
+        "#,Time(ms),CH1,CH2\n" + rows("{i},-{i}.5,{a},{b}"),
+        "line 2: the times fall while the samples' numbers rise",
+    ),
     "totals": (PLAIN + "Total,4.25,16\n", "line 10: the text from here on is not data"),
 }
 
@@ -260,6 +273,25 @@ def test_channels_on_different_axes_are_aligned(saved):
 def test_readings_alone_have_no_axis(saved):
     traces = read_traces(saved(rows("{a},{b}")))
     assert (traces.axis_kind, traces.dt_s, traces.values.shape) == ("sample", None, (2, 1, 8))
+
+
+def test_a_swept_frequency_is_preferred_to_the_time(saved):
+    traces = read_traces(saved("Time (s),Frequency (MHz),signal\n" + rows("{t},100{i},{a}")))
+    assert (traces.axis_kind, traces.axis[1]) == ("detuning_hz", 1001e6)
+
+
+def test_a_channel_that_rises_is_no_axis_where_the_interval_is_stated(saved):
+    traces = read_traces(saved("Sample Interval,5e-4\nCH1,CH2\n" + rows("0.{i}1,{a}")))
+    assert (traces.channels, traces.dt_s) == (("CH1", "CH2"), 5e-4)
+
+
+@pytest.mark.parametrize("name", ["trace.csv", "trace.Wfm.csv"])
+def test_rohde_schwarz_pair_is_read_by_either_name(saved, name):
+    folder = saved("SourceType:eRS_SOURCE:\nResolution:5e-004:\nRecordLength:8:\nXStart:-0.002:\n").parent
+    (folder / "trace.Wfm.csv").write_text(rows("{a};{b}"))
+    traces = read_traces(folder / name)
+    np.testing.assert_allclose(traces.axis, TIMES_S, atol=1e-12)
+    np.testing.assert_array_equal(traces.values[:, 0], VOLTS)
 
 
 def test_channel_by_name_or_number(saved):
