@@ -89,6 +89,14 @@ class BenchSignals:
         )
         return traces
 
+    def steer(
+        self, *, angle_deg: float | None = None, power_db: float | None = None, on: bool | None = None
+    ) -> None:
+        """Change the scene between read-outs, as `Scene.steer` does."""
+        with self._drawing:
+            self.scene.steer(angle_deg=angle_deg, power_db=power_db, on=on)
+            self._recent_rabi.clear()
+
     def _rabi_rad_s(self, first: int, count: int) -> NDArray[np.float32]:
         """Every cell asks for the same sweeps in turn, so they are drawn once."""
         with self._drawing:

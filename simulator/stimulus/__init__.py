@@ -1,0 +1,1 @@
+"""An emulated RF generator and emulated turntables, which steer the simulated scene."""
