@@ -1,11 +1,76 @@
-"""The front door for Python. Each name is imported when it is first used, so `import rydaq` is quick."""
+"""RF fields and angles of arrival from Rydberg vapor cells.
 
-from typing import Any
+    with rydaq.connect("lab.toml", simulate=True) as bench:
+        print(bench.measure(10).field_v_per_m)
+
+docs/python.md is the guide. Each name is imported when it is first used, so `import rydaq` is quick.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from daq.capture import recover_capture
+    from daq.errors import InputError, InstrumentError, RunError, RydaqError
+    from daq.snapshot import Status
+    from rydaq.bench import Bench, load_bench
+    from rydaq.connected import ConnectedBench, connect
+    from rydaq.doctor.checkup import check_bench
+    from rydaq.exporting import export_fields
+    from rydaq.measurement import Measurement, load
+    from rydaq.refit_many import refit
+    from rydaq.report.page import write_report
+    from rydaq.scanning.check import ScanCheck, check_scan
+    from rydaq.scanning.source import RfStillOn
+
+    __version__: str
+
+_HOMES = {
+    "daq.capture": ("recover_capture",),
+    "daq.errors": ("InputError", "InstrumentError", "RunError", "RydaqError"),
+    "daq.snapshot": ("Status",),
+    "rydaq.bench": ("Bench", "load_bench"),
+    "rydaq.connected": ("ConnectedBench", "connect"),
+    "rydaq.doctor.checkup": ("check_bench",),
+    "rydaq.exporting": ("export_fields",),
+    "rydaq.measurement": ("Measurement", "load"),
+    "rydaq.refit_many": ("refit",),
+    "rydaq.report.page": ("write_report",),
+    "rydaq.scanning.check": ("ScanCheck", "check_scan"),
+    "rydaq.scanning.source": ("RfStillOn",),
+}
+
+__all__ = [
+    "Bench",
+    "ConnectedBench",
+    "InputError",
+    "InstrumentError",
+    "Measurement",
+    "RfStillOn",
+    "RunError",
+    "RydaqError",
+    "ScanCheck",
+    "Status",
+    "check_bench",
+    "check_scan",
+    "connect",
+    "export_fields",
+    "load",
+    "load_bench",
+    "recover_capture",
+    "refit",
+    "write_report",
+]
 
 
 def __getattr__(name: str) -> Any:
     if name == "__version__":
-        from importlib.metadata import version
+        return import_module("importlib.metadata").version("rydaq")
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(module), name)
+    raise AttributeError(f"module 'rydaq' has no attribute {name!r}")
 
-        return version("rydaq")
-    raise AttributeError(name)
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -22,9 +22,9 @@ _reserved_stdout: list[TextIO] = []
 
 
 @contextmanager
-def _bars_lifted() -> Iterator[None]:
+def _bars_lifted(always: bool = False) -> Iterator[None]:
     """A bar on stderr would be drawn into the results where both go to one terminal."""
-    shown = [bar for bar in _bars if bar.live.is_started and sys.stdout.isatty()]
+    shown = [bar for bar in _bars if bar.live.is_started and (always or sys.stdout.isatty())]
     for bar in shown:
         bar.stop()
     yield
@@ -105,6 +105,18 @@ def remark(message: str) -> None:
 def warn(message: str) -> None:
     """Through logging, so that a program that imports rydaq decides where it goes."""
     _log.warning("%s", message)
+
+
+def ask(question: str) -> bool:
+    """Wait for Enter. False if there is nobody to press it."""
+    with _bars_lifted(always=True):
+        err.print(printable(question), style="bold", end="")
+        try:
+            input()
+        except (EOFError, OSError):
+            err.print()
+            return False
+    return True
 
 
 def progress_bar() -> Progress:

@@ -1,7 +1,6 @@
 """Reads a bench file, and applies a command's changes to it."""
 
 import json
-import logging
 import tomllib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -20,7 +19,6 @@ from rydaq.terminal import warn
 
 Changes = Mapping[str, object]  # like {"estimator.window": 512}; a value of None changes nothing
 
-_log = logging.getLogger(__name__)
 _MAX_DEPTH = 16  # the deepest real key is at 6
 _MAX_INTEGER_BITS = 512  # far past any seed, and still a float
 
@@ -93,7 +91,8 @@ def _states_carrier(data: Table) -> bool:
 
 
 def _tuned_to_carrier(bench: Bench) -> Bench:
-    return bench
+    fit = bench.fit.for_carrier(bench.array.carrier_hz)
+    return bench if fit is bench.fit else bench.model_copy(update={"fit": fit})
 
 
 def _parse(text: str, origin: str) -> Table:

@@ -7,6 +7,7 @@ from typing import Any, Literal, Self, TypeVar
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from daq.capture import CaptureSettings
+from daq.errors import InputError
 from daq.fit import FitSettings, SweepSettings
 from daq.readout import ReadoutSettings
 from daq.readout.settings import SelectorSettings
@@ -16,6 +17,7 @@ from estimator import ArraySettings, EstimatorSettings, LensSettings
 from simulator import SimulatorSettings
 
 Model = TypeVar("Model", bound=BaseModel)
+FEWEST_CELLS_FOR_ANGLES = 3
 
 
 class PlacedSelectorSettings(SelectorSettings):
@@ -54,6 +56,26 @@ class Bench(ReadoutSettings):
     def _check_mapped_cells(self) -> Self:
         self.check_cells(self.array.cells)
         return self
+
+    @property
+    def is_field_probe(self) -> bool:
+        """Whether the bench gives fields only, as it has too few cells for an angle, or no lens."""
+        return self.array.cells < FEWEST_CELLS_FOR_ANGLES or not getattr(self.lens, "present", True)
+
+    def for_angles(self) -> tuple[ArraySettings, LensSettings, EstimatorSettings]:
+        """The arguments of an `Estimator` or a `Solver`. Raises InputError for a field probe."""
+        if self.is_field_probe:
+            raise InputError(
+                f"this bench is a field probe: angles need a lens and {FEWEST_CELLS_FOR_ANGLES} cells or more"
+            )
+        return self.array, self.lens, self.estimator
+
+    def scene(self) -> SimulatorSettings:
+        """[simulator] or its defaults. Sources with no range of their own are at estimator.range_m."""
+        settings, range_m = self.simulator or SimulatorSettings(), self.estimator.range_m
+        if settings.ranges_m is None and isinstance(range_m, float):
+            return settings.model_copy(update={"ranges_m": (range_m,) * len(settings.angles_deg)})
+        return settings
 
     def snapshots_for(self, windows: int) -> int:
         """How many snapshots it takes to complete this many windows."""

@@ -35,6 +35,12 @@ def calibration_files(bench: Bench, sections: tuple[str, ...] = STORED_SECTIONS)
     return files
 
 
+def stored_settings(capture: Capture) -> Bench:
+    """The bench that a capture was recorded on. Its paths are those of that day, and may be gone."""
+    settings = capture.run.bench or {"array": {"cells": capture.run.cells}}
+    return validate_bench(settings, f"the bench stored in {capture.path}", capture.path.absolute().parent)
+
+
 @contextmanager
 def capture_bench(capture: Capture) -> Iterator[Bench]:
     """The bench that a capture was recorded on, with its own copies of the calibration files."""
@@ -50,8 +56,7 @@ def capture_bench(capture: Capture) -> Iterator[Bench]:
             Path(folder, name).write_bytes(files[name])
             return Path(folder, name)
 
-        settings = capture.run.bench or {"array": {"cells": capture.run.cells}}
-        yield map_paths(validate_bench(settings, f"the bench stored in {capture.path}", Path(folder)), unpack)
+        yield map_paths(stored_settings(capture), unpack)
 
 
 @contextmanager

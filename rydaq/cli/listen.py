@@ -1,12 +1,11 @@
 """`listen` and `keygen`."""
 
-import time
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from daq.errors import InputError, RunError
+from daq.errors import InputError
 from rydaq.cli import options
 from rydaq.cli.app import JsonFlag, app
 from rydaq.terminal import print_json, remark
@@ -28,36 +27,14 @@ def listen(
     as_json: JsonFlag = False,
 ) -> None:
     """Estimate from the stream of a running acquisition, from its first snapshot."""
-    from daq.stream import ClientKeys
-    from daq.stream.settings import reachable_from_here, split_endpoint
-    from estimator.service.follower import Follower
-    from rydaq.bench import load_bench
-    from rydaq.live.estimating import Estimating, Outputs
-    from rydaq.live.stopping import stop_on_signals
+    from rydaq import load_bench
+    from rydaq.live.alone import listen_alone
+    from rydaq.live.estimating import Outputs
 
     if follow and windows:
         raise InputError("give --windows or --follow, not both")
     bench = load_bench(bench_file, overrides or (), {"stream.endpoint": connect})
-    if split_endpoint(bench.stream.endpoint)[1] == 0:
-        raise InputError(
-            "stream.endpoint has port 0: give the address that the acquisition printed to --connect"
-        )
-    keys, snapshots = ClientKeys.load(bench.stream), windows and bench.snapshots_for(windows)
-    outputs = Outputs(as_json, results, options.web_port(web, web_port))
-
-    with stop_on_signals() as stop, Estimating(bench, outputs, snapshots) as estimating:
-
-        def go_on(follower: Follower) -> bool:
-            if follow and follower.done:
-                time.sleep(0.5)  # an ended run answers at once
-            return not stop and (follow or not follower.done)
-
-        ending = estimating.follow(reachable_from_here(bench.stream.endpoint), keys, go_on, snapshots)
-        if ending is not None and ending.outcome == "interrupted":
-            raise RunError(f"the acquisition failed: {ending.reason}")
-        if ending is not None and ending.reason:
-            remark(f"The acquisition stopped: {ending.reason}.")
-        estimating.hold_page(stop)
+    listen_alone(bench, windows, follow, Outputs(as_json, results, options.web_port(web, web_port)))
 
 
 @app.command()

@@ -14,6 +14,10 @@ Overrides = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Override a bench-file key; may be repeated."),
 ]
+Simulate = Annotated[
+    bool, typer.Option("--simulate", help="Use emulators in place of the bench file's instruments.")
+]
+ArrayCalibration = Annotated[Path | None, typer.Option(metavar="F", help="From `rydaq calibrate array`.")]
 Windows = Annotated[int | None, typer.Option(min=1, help="Stop after this many windows.")]
 Out = Annotated[
     Path | None,

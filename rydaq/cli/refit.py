@@ -26,21 +26,19 @@ def refit(
     as_json: JsonFlag = False,
 ) -> None:
     """Fit the raw traces of many captures again, into new captures. The same command resumes."""
-    from daq.workers import Workers
-    from rydaq.bench import load_bench
-    from rydaq.refitting import Changes, first_parts, refit_captures
+    import rydaq
 
-    changes = Changes(load_bench(config) if config else None, calibration and calibration.absolute())
-    sources, outcomes = first_parts(captures), []
     with progress_bar() as bar:
-        task = bar.add_task("refit", total=len(sources))
-        for outcome in refit_captures(sources, out, changes, Workers(workers, scheduler)):
-            outcomes.append(outcome)
-            bar.advance(task)
+        task = bar.add_task("refit", total=None)
+
+        def show(outcome: dict, total: int) -> None:
+            bar.update(task, total=total, advance=1)
             if "error" in outcome:
                 warn(f"{outcome['capture']}: {outcome['error']}")
             if as_json:
                 print_json(outcome)
+
+        outcomes = rydaq.refit(captures, out, config, calibration, workers, scheduler, show)
     if not as_json:
         print_table(["capture", "outcome", "new capture", "traces"], map(_row, outcomes))
     if failed := sum("error" in outcome for outcome in outcomes):

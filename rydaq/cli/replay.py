@@ -1,7 +1,6 @@
 """`replay` and `estimate`."""
 
 import math
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated
 
@@ -10,9 +9,6 @@ import typer
 from daq.errors import InputError
 from rydaq.cli import options
 from rydaq.cli.app import JsonFlag, app
-from rydaq.terminal import remark, warn
-
-TABLE_ROWS_PER_BATCH = 4096
 
 
 @app.command()
@@ -60,9 +56,7 @@ def estimate(
     sources: options.Sources = None,
     window: options.Window = None,
     hop: options.Hop = None,
-    calibration: Annotated[
-        Path | None, typer.Option(metavar="F", help="From `rydaq calibrate array`.")
-    ] = None,
+    calibration: options.ArrayCalibration = None,
     background: Annotated[
         Path | None, typer.Option(metavar="F", help="A recording with the emitters off, or its calibration.")
     ] = None,
@@ -70,46 +64,13 @@ def estimate(
     overrides: options.Overrides = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Find angles in a capture or a table of Rabi frequencies."""
-    from daq.acquisition import delivery_of
-    from daq.capture import is_capture, open_capture
-    from daq.snapshot import SnapshotBatch
-    from daq.stream import Delivery
-    from daq.traces import read_snapshot_table
-    from rydaq.bench import find_bench
-    from rydaq.bench.loading import with_overrides
-    from rydaq.live.estimating import Estimating, Outputs
-    from rydaq.live.running import check_estimable, warn_if_partial
+    """Find angles and fields in a capture or a table of Rabi frequencies."""
+    from rydaq.live.estimating import Outputs
+    from rydaq.live.offline import estimate_file
     from rydaq.surveys import background_file
 
     if background is not None:
         background = context.with_resource(background_file(background))
     flags = {"window": window, "hop": hop, "calibration": calibration, "background": background}
     changes = options.estimator_changes(methods, sources, **flags)
-    capture = open_capture(file) if is_capture(file) else None
-    if capture is not None:
-        warn_if_partial(capture)
-        run_id, count, cells = capture.run.run_id, capture.snapshots, capture.run.cells
-        deliveries: Iterator[Delivery] = map(delivery_of, capture.records(traces=False))
-    else:
-        if results is not None and results.exists():  # with no run id, nothing shows that it is of this table
-            raise InputError(f"{results} exists, and is not overwritten: choose another name")
-        table = read_snapshot_table(file, warn=warn)
-        run_id, (count, cells) = None, table.shape
-        starts = range(0, count, TABLE_ROWS_PER_BATCH)
-        deliveries = (
-            Delivery(SnapshotBatch.from_rabi(table[i : i + TABLE_ROWS_PER_BATCH], i)) for i in starts
-        )
-    with find_bench(config, capture, overrides or (), changes) as bench:
-        if count < bench.estimator.window and window is None and cells == bench.array.cells:
-            remark(
-                f"{file} has fewer than {bench.estimator.window} snapshots, so its {count} make one window."
-            )
-            bench = with_overrides(bench, changes={"estimator.window": count, "estimator.hop": count})
-        check_estimable(file, count, cells, bench)
-        if count < bench.estimator.window:
-            raise InputError(f"--window {window} is more than the {count} snapshots in {file}")
-        if left_over := (count - bench.estimator.window) % (bench.estimator.hop or bench.estimator.window):
-            remark(f"The last {left_over} snapshots do not fill a window and are not used.")
-        with Estimating(bench, Outputs(as_json, results), count) as estimating:
-            estimating.estimate(run_id, deliveries)
+    estimate_file(file, config, overrides or (), changes, Outputs(as_json, results))

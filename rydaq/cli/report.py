@@ -1,15 +1,15 @@
-"""`report`."""
+"""`report` and `export`."""
 
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from daq.errors import InputError
-from daq.safe_files import atomic_write
 from rydaq.cli import options
 from rydaq.cli.app import JsonFlag, app
-from rydaq.terminal import print_json, progress_bar, remark
+from rydaq.terminal import print_json, progress_bar, remark, warn
+
+Force = Annotated[bool, typer.Option("--force", help="Replace an existing file.")]
 
 
 @app.command()
@@ -18,28 +18,46 @@ def report(
     out: Annotated[
         Path | None, typer.Option(metavar="R.html", help="By default, named after the capture.")
     ] = None,
-    force: Annotated[bool, typer.Option("--force", help="Replace an existing page.")] = False,
+    force: Force = False,
     overrides: options.Overrides = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Write one self-contained page about a capture."""
-    from daq.capture import is_capture, open_capture
-    from rydaq.bench import capture_bench
-    from rydaq.bench.loading import with_overrides
-    from rydaq.report.page import render_report
+    from rydaq import load, write_report
 
-    capture = open_capture(file)
-    out = out or file.with_suffix(".html")
-    if out.is_dir() or is_capture(out) or not out.parent.is_dir():
-        raise InputError(f"--out {out} must name an .html file in a folder that exists")
-    if out.exists() and not force:
-        raise InputError(f"{out} exists: choose another name with --out, or give --force")
-    with capture_bench(capture) as stored, progress_bar() as progress:
-        task = progress.add_task("snapshots", total=capture.snapshots)
-        bench = with_overrides(stored, overrides or [])
-        page = render_report(capture, bench, overrides or [], lambda count: progress.advance(task, count))
-    with atomic_write(out, overwrite=force) as target:
-        target.write(page.encode(errors="replace"))
+    snapshots = len(load(file))
+    with progress_bar() as bar:
+        task = bar.add_task("snapshots", total=snapshots)
+        out = write_report(file, out, force, overrides or (), lambda count: bar.advance(task, count))
     if as_json:
-        print_json({"report": str(out), "snapshots": capture.snapshots})
+        print_json({"report": str(out), "snapshots": snapshots})
     remark(f"Wrote {out}.")
+
+
+@app.command()
+def export(
+    file: options.CaptureFile,
+    out: Annotated[
+        Path | None, typer.Option(metavar="F.csv", help="By default, named after the capture.")
+    ] = None,
+    force: Force = False,
+    overrides: options.Overrides = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Write each cell's field in V/m over time, as CSV."""
+    from rydaq import export_fields, load
+    from rydaq.bench.loading import with_overrides
+
+    data, out = load(file), out or file.with_suffix(".csv")
+    data.settings = with_overrides(data.settings, overrides or ())
+    with progress_bar() as bar:
+        task = bar.add_task("snapshots", total=len(data))
+        export_fields(data, out, force, lambda count: bar.advance(task, count))
+    if not data.complete:
+        warn(f"the run in {file} is still going on, or was interrupted")
+    transition = data.settings.fit.describe_transition()
+    if as_json:
+        print_json(
+            {"export": str(out), "snapshots": len(data), "cells": data.cells, "transition": transition}
+        )
+    remark(f"Wrote {out}: {len(data)} snapshots of {data.cells} cells, in V/m for {transition}.")

@@ -57,16 +57,17 @@ def run(
     web: options.Web = False,
     web_port: options.WebPort = 0,
     as_json: JsonFlag = False,
-    simulate: Annotated[
-        bool, typer.Option("--simulate", help="Emulate the instruments, also of a real bench.")
-    ] = False,
+    simulate: options.Simulate = False,
+    calibration: options.ArrayCalibration = None,
 ) -> None:
     """Acquire and estimate, as two supervised processes."""
     from rydaq.bench import load_bench
     from rydaq.bench.model import with_simulator
+    from rydaq.doctor.physics import warn_of_physics
     from rydaq.live.estimating import Outputs
     from rydaq.live.running import run_bench
 
     outputs = Outputs(as_json, results, options.web_port(web, web_port))
-    bench = load_bench(bench_file, overrides or [])
+    bench = load_bench(bench_file, overrides or (), {"estimator.calibration": calibration})
+    warn_of_physics(bench)
     run_bench(with_simulator(bench) if simulate else bench, out, windows, outputs)

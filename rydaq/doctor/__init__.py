@@ -1,4 +1,4 @@
-"""A health check of a bench's instruments and cells."""
+"""A health check of a bench's physics, instruments and cells."""
 
 from rydaq.doctor.display import print_findings
 from rydaq.doctor.examination import Examination

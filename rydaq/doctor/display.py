@@ -3,12 +3,13 @@
 import math
 from dataclasses import asdict
 
+from rydaq.doctor.assumptions import in_words
 from rydaq.doctor.findings import CellFindings, Findings, InstrumentFindings
 from rydaq.terminal import out, print_json, print_table, printable
 
 _ANSWERS = {True: "yes", False: "NO", None: "-"}
 _FINE = ("ok", "unresolved")
-_SUMMARY_KEYS = ("problems", "notes", "same_sweep", "snapshots_per_s", "window_s")
+_SUMMARY_KEYS = ("problems", "notes", "same_sweep", "snapshots_per_s", "window_s", "assumptions")
 
 
 def print_findings(findings: Findings, as_json: bool) -> None:
@@ -20,6 +21,9 @@ def print_findings(findings: Findings, as_json: bool) -> None:
         summary = {key: getattr(findings, key) for key in _SUMMARY_KEYS}
         print_json({"kind": "summary", "ok": not findings.problems} | summary)
         return
+    if findings.assumptions:
+        print_table(["assumed", ""], in_words(findings.assumptions).items())
+        out.print()
     print_table(
         ["instrument", "driver", "connects", "triggers", "model"],
         (

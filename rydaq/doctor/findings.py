@@ -1,6 +1,7 @@
 """What the doctor found. The field names are those of its JSON."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 
 @dataclass(frozen=True)
@@ -26,11 +27,14 @@ class CellFindings:
     points_per_linewidth: float
 
     def share(self, status: str) -> float:
+        """The share of the sweeps that got this status."""
         return self.statuses.get(status, 0) / sum(self.statuses.values())
 
 
 @dataclass
 class Findings:
+    """The bench is fit to run if `problems` is empty."""
+
     instruments: list[InstrumentFindings] = field(default_factory=list)
     cells: list[CellFindings] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
@@ -38,3 +42,4 @@ class Findings:
     same_sweep: bool | None = None
     snapshots_per_s: float | None = None
     window_s: float | None = None
+    assumptions: dict[str, Any] = field(default_factory=dict)

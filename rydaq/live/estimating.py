@@ -13,11 +13,14 @@ from typing import TYPE_CHECKING, Self
 
 from daq.capture import Capture
 from daq.errors import InputError
+from daq.fit import FitSettings
 from daq.stream import ClientKeys, Delivery, Ending, RunInfo, StreamClient
 from daq.waveforms import Waveforms
 from estimator import Estimator
+from estimator.service.fields import FieldWindows
 from estimator.service.follower import Follower
 from estimator.service.result_file import ResultFile
+from estimator.service.result_rows import CSV_HEADER
 from estimator.service.run_estimates import RunEstimates
 from rydaq.bench import Bench
 from rydaq.bench.stored import calibration_files
@@ -38,6 +41,28 @@ class Outputs:
     web_port: int | None = None
 
 
+def fit_of(run: RunInfo, bench: Bench) -> FitSettings:
+    """Which atoms a run's Rabi frequencies are of. The estimator's own bench file need not say."""
+    stated = run.bench.get("fit", {})
+    try:
+        keys = {key: stated[key] for key in ("atom", "scan", "transition", "dipole_ea0") if key in stated}
+        return FitSettings.model_validate(keys) if keys else bench.fit
+    except (TypeError, ValueError):
+        raise InputError("the run's [fit] names atoms that this rydaq does not know; upgrade it") from None
+
+
+def new_estimates(
+    bench: Bench, fit: FitSettings | None, run_id: str | None, file: ResultFile | None = None
+) -> RunEstimates:
+    """Angles unless the bench is a field probe, and fields if the atoms are known."""
+    settings = bench.estimator
+    fields = (
+        FieldWindows(fit.find_transition().field_per_rabi, settings.window, settings.hop) if fit else None
+    )
+    estimator = None if bench.is_field_probe and fields else Estimator(*bench.for_angles())
+    return RunEstimates(estimator, settings.window, run_id, file, fields)
+
+
 class Estimating:
     """Opening it checks all that can be checked, so that a mistake stops the start and not the run."""
 
@@ -49,8 +74,9 @@ class Estimating:
         self._last_traces: tuple[Waveforms | None, ...] = ()
 
     def __enter__(self) -> Self:
-        for message in self._new_estimator().warnings:
-            warn(message)
+        if not self._bench.is_field_probe:
+            for message in Estimator(*self._bench.for_angles()).warnings:
+                warn(message)
         with ExitStack() as stack:
             results, port = self._outputs.results, self._outputs.web_port
             self._file = (
@@ -95,9 +121,10 @@ class Estimating:
             client.leave()
         return follower.ending
 
-    def estimate(self, run_id: str | None, deliveries: Iterable[Delivery]) -> None:
-        """Estimate without a stream."""
-        estimates = RunEstimates(self._new_estimator(), self._bench.estimator.window, run_id, self._file)
+    def estimate(self, run_id: str | None, deliveries: Iterable[Delivery], fit: FitSettings | None) -> None:
+        """Estimate without a stream. `fit` names the atoms; without it there are no V/m."""
+        estimates = new_estimates(self._bench, fit, run_id, self._file)
+        self.display.fit = fit
         with self.display:
             for delivery in deliveries:
                 self.display.on_batch(delivery.snapshots)
@@ -114,9 +141,6 @@ class Estimating:
             while not stop:
                 time.sleep(0.1)
 
-    def _new_estimator(self) -> Estimator:
-        return Estimator(self._bench.array, self._bench.lens, self._bench.estimator)
-
     def _begin_run(self, run: RunInfo) -> RunEstimates:
         if run.cells != self._bench.array.cells:
             raise InputError(
@@ -127,7 +151,9 @@ class Estimating:
             for key, value in getattr(self._bench, section):
                 if there.get(key, here[key]) != here[key] and not isinstance(value, Path):
                     warn(f"{section}.{key} is {here[key]} here, but {there[key]} at the acquisition")
-        return RunEstimates(self._new_estimator(), self._bench.estimator.window, run.run_id, self._file)
+        fit = self._bench.fit if self._refitted else fit_of(run, self._bench)
+        self.display.fit = fit
+        return new_estimates(self._bench, fit, run.run_id, self._file)
 
     def _fetch_trace(self, cell: int) -> Waveforms | None:
         if self._last_traces:
@@ -144,4 +170,6 @@ class Estimating:
         digest = hashlib.sha256(json.dumps(settings, sort_keys=True, default=lambda path: "").encode())
         for content in calibration_files(self._bench, sections).values():
             digest.update(content)
+        if self._outputs.results and self._outputs.results.suffix.lower() == ".csv":
+            digest.update(CSV_HEADER.encode())  # rows must not go under another release's columns
         return digest.hexdigest()

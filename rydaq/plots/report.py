@@ -35,7 +35,7 @@ def _cell_axis(axes: Axes, cells: int) -> None:
 
 
 def _legend_above(axes: Axes) -> None:
-    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=5, frameon=False)
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=6, frameon=False)
 
 
 def profile_figure(mean_power: np.ndarray, last_window: dict[str, Any] | None) -> Figure:
@@ -111,6 +111,21 @@ def _draw_truth(
 ) -> None:
     style = "k:" if len(x) > 1 else "k_"
     axes.plot(x, np.array(angles_deg, float), style, linewidth=1, markersize=30, label=label, zorder=3)
+
+
+def fields_figure(tracks: Sequence[Track], x_title: str) -> Figure:
+    """Error bars are one sigma, and a triangle is an upper limit."""
+    figure, (axes,) = _figure(3.6)
+    for index, track in enumerate(tracks):
+        size, colour = 3.5 if len(track["x"]) < 200 else 2, f"C{index}"
+        x, label = track["x"], f"cell {track['cell']}"
+        axes.errorbar(
+            x, track["field"], track["error"], fmt="o", ms=size, lw=size / 4, color=colour, label=label
+        )
+        axes.plot(track["x"], track["limit"], "v", ms=1.3 * size, color=colour, fillstyle="none")
+    axes.set(xlabel=x_title, ylabel="field (V/m)")
+    _legend_above(axes)
+    return figure
 
 
 def samples_figure(samples: Sequence[tuple[str, TraceFit]]) -> Figure:

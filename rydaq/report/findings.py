@@ -1,5 +1,6 @@
 """One pass over a capture, keeping only as much as the report shows."""
 
+import math
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -11,11 +12,13 @@ from daq.capture import Capture, Record
 from daq.fit import CellFitter, TraceFit
 from daq.snapshot import Status, has_value
 from estimator import Estimate, Estimator
+from estimator.service.fields import FieldWindows, WindowFields
 from estimator.service.run_estimates import RunEstimates
 from rydaq.bench import Bench
 from rydaq.overview import Moment, count_statuses
 
 MAX_WINDOWS = 2000
+_FIELD_POINTS, _FEWEST_FIELD_POINTS = 400, 20
 _ORDINARY_SAMPLES = 3
 _MAX_WARNING_KINDS = 50
 
@@ -30,6 +33,7 @@ class History:
     stride: int = 1
 
     def add(self, estimate: Estimate, moment: Moment) -> None:
+        """Keep the next window."""
         self.last, self.last_moment = estimate, moment
         if moment.window % self.stride == 0:
             self.moments.append(moment)
@@ -48,7 +52,15 @@ class Sample:
 class Findings:
     def __init__(self, capture: Capture, bench: Bench, advance: Callable[[int], None]) -> None:
         cells = capture.run.cells
-        self.estimator = Estimator(bench.array, bench.lens, bench.estimator)
+        self.estimator = None if bench.is_field_probe else Estimator(*bench.for_angles())
+        self.fields: list[WindowFields] = []  # over time, in windows that suit the figure
+        self._field_per_rabi = bench.fit.find_transition().field_per_rabi
+        per_point = max(
+            math.ceil(capture.snapshots / _FIELD_POINTS),
+            min(bench.estimator.window, capture.snapshots // _FEWEST_FIELD_POINTS),
+            1,
+        )
+        fields = FieldWindows(self._field_per_rabi, per_point)
         self.histories: dict[str, History] = {}
         self.warning_counts: Counter[str] = Counter()  # windows, by method and the tag before the colon
         self.warning_examples: dict[str, str] = {}
@@ -57,10 +69,13 @@ class Findings:
         self.same_sweep = True
         self._power_sums, self._readings = np.zeros(cells), np.zeros(cells)
         self._troubles: dict[Status, tuple[int, int]] = {}  # the first snapshot and cell with each
-        estimates = RunEstimates(self.estimator, bench.estimator.window, capture.run.run_id, None)
+        estimates = self.estimator and RunEstimates(
+            self.estimator, bench.estimator.window, capture.run.run_id, None
+        )
         for record in capture.records(traces=False):
             self._tally(record)
-            for result in estimates.push(delivery_of(record)):
+            self.fields += fields.push(record.snapshots)
+            for result in estimates.push(delivery_of(record)) if estimates else ():
                 self._keep(result.estimate, result.record.get("true_angles_deg"))
             advance(len(record))
         self.samples = self._sample_fits(capture, bench) if capture.has_traces and capture.snapshots else []
@@ -69,6 +84,20 @@ class Findings:
     def mean_power(self) -> np.ndarray:
         """Of the whole run, by cell; NaN for a cell with no reading."""
         return self._power_sums / np.where(self._readings > 0, self._readings, np.nan)
+
+    def whole_run_fields(self) -> dict[str, np.ndarray]:
+        """By cell, in V/m: the rms of the run, its lowest and highest point, and a point's usual error."""
+        if not self.fields:
+            return {}
+        points = np.ma.masked_invalid([each.field_v_per_m for each in self.fields])
+        errors = np.ma.masked_invalid([each.error_v_per_m for each in self.fields])
+        spread = {
+            "lowest": points.min(axis=0),
+            "highest": points.max(axis=0),
+            "error": np.ma.median(errors, axis=0),
+        }
+        rms = np.sqrt(self.mean_power) * self._field_per_rabi
+        return {"rms": rms} | {name: values.filled(np.nan) for name, values in spread.items()}
 
     def _tally(self, record: Record) -> None:
         batch = record.snapshots

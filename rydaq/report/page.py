@@ -4,7 +4,7 @@ import base64
 import hashlib
 import io
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -13,9 +13,12 @@ import jinja2
 import numpy as np
 from matplotlib.figure import Figure
 
-from daq.capture import Capture
+from daq.capture import Capture, is_capture, open_capture
+from daq.errors import InputError
+from daq.safe_files import atomic_write
 from daq.snapshot import Status
-from rydaq.bench import Bench
+from rydaq.bench import Bench, find_bench
+from rydaq.field_tracks import field_tracks
 from rydaq.overview import RAD_S_PER_MHZ, STATUS_LOOKS, Timeline, describe_profile
 from rydaq.plots import report as figures
 from rydaq.report.findings import Findings, History
@@ -25,13 +28,36 @@ _MAX_TRACKS = 12
 _TROUBLED_SHARE = 0.05
 
 
+def write_report(
+    path: str | Path,
+    out: str | Path | None = None,
+    overwrite: bool = False,
+    overrides: Sequence[str] = (),
+    progress: Callable[[int], None] = lambda snapshots: None,
+) -> Path:
+    """Write one self-contained page about a capture, by default beside it. Returns the page's path.
+
+    `overrides` are like `estimator.sources=3`, and `progress` is told how many more snapshots are done.
+    """
+    capture, out = open_capture(path), Path(out) if out else Path(path).with_suffix(".html")
+    if out.is_dir() or is_capture(out) or not out.parent.is_dir():
+        raise InputError(f"--out {out} must name an .html file in a folder that exists")
+    if out.exists() and not overwrite:
+        raise InputError(f"{out} exists: choose another name with --out, or give --force")
+    with find_bench(None, capture, overrides) as bench:
+        page = render_report(capture, bench, list(overrides), progress)
+    with atomic_write(out, overwrite) as file:
+        file.write(page.encode(errors="replace"))
+    return out
+
+
 def render_report(
     capture: Capture, bench: Bench, overrides: list[str], advance: Callable[[int], None]
 ) -> str:
     found = Findings(capture, bench, advance)
     timeline = Timeline(found.times_utc_ns[0])
     histories = sorted(found.histories.values(), key=lambda history: history.last.method != "refined")
-    profile = describe_profile(found.estimator, histories[0].last) if histories else None
+    profile = describe_profile(found.estimator, histories[0].last) if found.estimator and histories else None
     samples = [(f"cell {sample.cell}, snapshot {sample.seq}", sample.fit) for sample in found.samples]
     totals = found.status_counts.sum(axis=0)
     troubled = found.status_counts[:, Status.OUT_OF_SWEEP :].sum(axis=1) > _TROUBLED_SHARE * capture.snapshots
@@ -42,7 +68,7 @@ def render_report(
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters["fixed"] = _fixed
+    environment.filters |= {"fixed": _fixed, "significant": _significant}
     return environment.get_template("report.html").render(
         capture=capture,
         found=found,
@@ -57,6 +83,12 @@ def render_report(
         troubled_cells=np.flatnonzero(troubled).tolist(),
         troubled_share=_TROUBLED_SHARE,
         rms_rabi_mhz=np.sqrt(found.mean_power) / RAD_S_PER_MHZ,
+        probe=bench.is_field_probe,
+        transition=bench.fit.describe_transition(),
+        fields=found.whole_run_fields(),
+        fields_image=found.fields
+        and _image(figures.fields_figure(field_tracks(found.fields, timeline), timeline.title)),
+        estimator_warnings=found.estimator.warnings if found.estimator else (),
         max_events=_MAX_EVENTS,
         files={name: hashlib.sha256(content).hexdigest() for name, content in capture.files.items()},
         settings=_sections(capture.run.bench),
@@ -113,6 +145,10 @@ def _fixed(value: float | None, digits: int) -> str:
     if value is None or not np.isfinite(value):
         return "\N{EN DASH}"
     return f"{value:z.{digits}f}".replace("-", "\N{MINUS SIGN}")
+
+
+def _significant(value: float, digits: int) -> str:
+    return f"{value:#.{digits}g}" if np.isfinite(value) else "\N{EN DASH}"
 
 
 def _image(figure: Figure) -> str:

@@ -29,6 +29,7 @@ class LivePage(RunView):
 
     @property
     def url(self) -> str:
+        """Where a browser on this computer finds the page."""
         return f"http://127.0.0.1:{self._port}/"
 
     def __enter__(self) -> Self:

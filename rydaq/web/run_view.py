@@ -9,10 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from daq.fit import FitSettings
 from daq.run import RunInfo
 from daq.snapshot import SnapshotBatch, has_value
 from estimator import Estimate, Estimator
+from estimator.service.fields import WindowFields
 from rydaq.bench import Bench
+from rydaq.field_tracks import field_tracks
 from rydaq.overview import STATUS_LOOKS, Moment, Timeline, count_statuses, describe_profile
 
 HEALTH_SNAPSHOTS = 512
@@ -28,12 +31,14 @@ _STATUSES = [
 class _Run:
     bench: Bench
     info: RunInfo
+    fit: FitSettings
     estimator: Estimator | None = None  # only to draw the fitted spots
     timeline: Timeline | None = None
     batches: deque[SnapshotBatch] = field(default_factory=deque)
     arrivals_s: deque[float] = field(default_factory=lambda: deque(maxlen=16))
     latest: dict[str, Estimate] = field(default_factory=dict)
     history: dict[str, deque[Moment]] = field(default_factory=dict)
+    fields: deque[WindowFields] = field(default_factory=lambda: deque(maxlen=HISTORY_WINDOWS))
 
 
 class RunView:
@@ -48,13 +53,20 @@ class RunView:
 
     @property
     def bench(self) -> Bench | None:
+        """That of the present run."""
         return self._run.bench if self._run else None
 
-    def on_run(self, bench: Bench, run: RunInfo) -> None:
+    def on_run(self, bench: Bench, run: RunInfo, fit: FitSettings | None = None) -> None:
+        """Forget the last run. `fit` names the atoms, if not as in this bench."""
         with self._lock:
-            self._run, self._status, self._revision = _Run(bench, run), {}, next(self._revisions)
+            self._run, self._status, self._revision = (
+                _Run(bench, run, fit or bench.fit),
+                {},
+                next(self._revisions),
+            )
 
     def on_batch(self, batch: SnapshotBatch) -> None:
+        """Keep the latest snapshots, for the cells' health."""
         with self._lock:
             if (run := self._run) is None or not len(batch):
                 return
@@ -64,15 +76,21 @@ class RunView:
             while run.batches[0].next_seq <= batch.next_seq - HEALTH_SNAPSHOTS:
                 run.batches.popleft()
 
-    def on_estimate(self, estimate: Estimate, true_angles_deg: list[float] | None) -> None:
+    def on_estimate(
+        self, estimate: Estimate, true_angles_deg: list[float] | None, fields: WindowFields | None = None
+    ) -> None:
+        """Keep one method's window."""
         moment = Moment.of(estimate, true_angles_deg)
         with self._lock:
             if (run := self._run) is not None:
                 run.latest[estimate.method] = estimate
                 run.history.setdefault(estimate.method, deque(maxlen=HISTORY_WINDOWS)).append(moment)
+                if fields and not (run.fields and run.fields[-1] is fields):
+                    run.fields.append(fields)
                 self._revision = next(self._revisions)
 
     def on_status(self, status: dict[str, Any]) -> None:
+        """Keep the acquisition's latest status."""
         self._status = status
 
     def describe_state(self) -> dict[str, Any]:
@@ -108,15 +126,19 @@ class RunView:
             if self._described.get("revision") == revision:
                 return self._described
             windows = [(last, list(run.history[name])) for name, last in run.latest.items()] if run else []
+            fields = list(run.fields) if run else []
         described: dict[str, Any] = {"revision": revision, "methods": [], "warnings": []}
         if run is not None:
-            run.estimator = run.estimator or Estimator(run.bench.array, run.bench.lens, run.bench.estimator)
             timeline = run.timeline or Timeline(0)
+            described |= {"x_title": timeline.title, "fields": _fields(fields, timeline) if fields else None}
+        if run is not None and run.bench.is_field_probe:
+            described["warnings"] = [warning for last, _ in windows for warning in last.warnings]
+        elif run is not None:
+            run.estimator = run.estimator or Estimator(*run.bench.for_angles())
             windows.sort(key=lambda window: window[0].method != "refined")  # the page opens on the first
             described |= {
                 "methods": [_method(run.estimator, timeline, *window) for window in windows],
                 "warnings": list(run.estimator.warnings),
-                "x_title": timeline.title,
             }
         self._described = described
         return described
@@ -124,7 +146,22 @@ class RunView:
 
 def _facts(run: _Run) -> dict[str, Any]:
     return run.info.model_dump(include={"run_id", "cells", "simulated"}) | {
-        "window": run.bench.estimator.window
+        "window": run.bench.estimator.window,
+        "probe": run.bench.is_field_probe,
+        "transition": run.fit.describe_transition(),
+    }
+
+
+def _fields(windows: list[WindowFields], timeline: Timeline) -> dict[str, Any]:
+    last = windows[-1]
+    return {
+        "window": last.window,
+        "snapshots": last.snapshots,
+        "field": last.field_v_per_m,
+        "error": last.error_v_per_m,
+        "limit": last.field_upper_limit_v_per_m,
+        "status": [status.word for status in last.status],
+        "tracks": field_tracks(windows, timeline),
     }
 
 

@@ -55,6 +55,7 @@ class TraceView:
             fit = self._fitter[1].explain(waveforms, cell)
         except RydaqError as error:
             return {"message": str(error)}
+        field_per_rabi = bench.fit.find_transition().field_per_rabi
         shown = slice(None, None, math.ceil(len(fit.signal) / _MAX_POINTS))
         return {
             "detuning_mhz": fit.detuning_hz[shown] / 1e6,
@@ -64,5 +65,7 @@ class TraceView:
             "splitting_mhz": fit.splitting_hz / 1e6,
             "rabi_mhz": fit.rabi_rad_s / RAD_S_PER_MHZ,
             "sigma_mhz": fit.sigma_rad_s / RAD_S_PER_MHZ,
+            "field_v_per_m": fit.rabi_rad_s * field_per_rabi,
+            "field_sigma_v_per_m": fit.sigma_rad_s * field_per_rabi,
             "linewidth_mhz": fit.linewidth_hz / 1e6,
         }

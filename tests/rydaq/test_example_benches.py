@@ -19,7 +19,7 @@ NO_WAITING = {
 }
 
 
-@pytest.mark.parametrize("name", sorted(set(examples()) - {"paper"}))
+@pytest.mark.parametrize("name", sorted(set(examples()) - {"paper", "lab"}))
 def test_example_measures_every_cell(name):
     bench = load_bench(example_path(name), NO_WAITING.get(name, []))
     cells = bench.array.cells

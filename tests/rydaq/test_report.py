@@ -43,7 +43,7 @@ def test_report_is_one_page_with_the_runs_facts(cli, tmp_path):
     assert "trouble in cells 9." in page and re.search(r"<td>9<td>[\d.]+<td>128<td>128\n", page)
     assert run.run_id in page and "<th>window<td>128" in page
     links = re.findall(r'(?:src|href)="(.{0,22})', page)
-    assert links == ["data:image/png;base64,"] * 4
+    assert links == ["data:image/png;base64,"] * 5
     assert "<script" not in page and page.count(html.escape(MARKUP)) == 3
 
 

@@ -32,6 +32,13 @@ export const signed = (value, digits) => `${value > 0 ? "+" : ""}${fixed(value, 
 export const whole = (value) => Math.round(value).toLocaleString("en").replaceAll(",", "\u202f");
 export const spaced = (word) => word.replaceAll("_", " ");
 
+// A value and its error, both to the error's second digit.
+export function withError(value, error) {
+  if (!(error > 0)) return [value == null ? "–" : value.toPrecision(4), ""];
+  const digits = Math.min(Math.max(1 - Math.floor(Math.log10(error)), 0), 9);
+  return [fixed(value, digits), `± ${fixed(error, digits)}`];
+}
+
 export function duration(seconds) {
   if (seconds < 120) return `${Math.round(seconds)} s`;
   return seconds < 7200 ? `${Math.round(seconds / 60)} min` : `${(seconds / 3600).toFixed(1)} h`;

@@ -1,6 +1,7 @@
 // Polls the server and keeps the page current. A failed poll is simply followed by the next: that is the reconnection.
 
-import { byId, offerChoices } from "./dom.js";
+import { byId, fill, offerChoices } from "./dom.js";
+import { drawCellFields, drawFields, showFieldCards, showPeak } from "./fields.js";
 import * as panels from "./panels.js";
 import { drawAngles, drawProfile, drawTrace } from "./plots.js";
 
@@ -52,13 +53,27 @@ function showEstimates() {
   const shown = method();
   const names = estimates.methods.map((one) => one.name);
   offerChoices("methods", names.length > 1 ? names : [], shown?.name, (name) => choose("method", name));
-  offerChoices("scales", ["linear", "log"], choices.scale, (name) => choose("scale", name));
-  offerChoices("views", ["each source", "whole field"], choices.view, (name) => choose("view", name));
+  const probe = Boolean(state?.run?.probe);
+  const inVolts = probe || choices.view === "V/m";
+  offerChoices("scales", probe ? [] : ["linear", "log"], choices.scale, (name) => choose("scale", name));
+  offerChoices("views", probe ? [] : ["each source", "all angles", "V/m"], choices.view, (name) => choose("view", name));
+  fill("sources-title", probe ? "Field" : "Angles of arrival");
+  fill("profile-title", probe ? "Field in each cell" : "Power along the array");
+  fill("angles-title", inVolts ? "Field over time" : "Angles over time");
+  byId("profile-key").hidden = probe;
+  byId("limit-key").hidden = !inVolts;
   byId("masked-key").hidden = !shown?.profile.masked.length;
-  byId("truth-key").hidden = !shown?.truth.angles_deg.length;
-  panels.showSources(shown);
-  drawProfile(shown, choices.cell, choices.scale === "log");
-  drawAngles(shown, estimates.x_title, choices.view === "each source");
+  byId("truth-key").hidden = inVolts || !shown?.truth.angles_deg.length;
+  showPeak(probe ? null : estimates.fields);
+  if (probe) {
+    showFieldCards(estimates.fields, state.run.transition);
+    drawCellFields(estimates.fields);
+  } else {
+    panels.showSources(shown);
+    drawProfile(shown, choices.cell, choices.scale === "log");
+  }
+  if (inVolts) drawFields(estimates.fields, estimates.x_title);
+  else drawAngles(shown, estimates.x_title, choices.view === "each source");
 }
 
 function showTrace() {

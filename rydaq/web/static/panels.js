@@ -1,6 +1,6 @@
 // The parts of the page that are text.
 
-import { byId, duration, element, fill, fixed, signed, spaced, whole } from "./dom.js";
+import { byId, duration, element, fill, fixed, signed, spaced, whole, withError } from "./dom.js";
 import { sourceColour } from "./plots.js";
 
 const LOW_DISK_BYTES = 2e9;
@@ -55,6 +55,8 @@ export function showSources(method) {
     const details = [
       source.relative_db != null && `${fixed(source.relative_db, 1)} dB`,
       source.true_deg != null && `truth ${signed(source.true_deg, digits)}°`,
+      source.range_sigma_m != null && `${withError(source.range_m, source.range_sigma_m).join(" ")} m away`,
+      source.coherent_group != null && `coherent group ${source.coherent_group}`,
       source.unresolved && "unresolved: may be two sources",
     ];
     const card = element("div", "source",
@@ -109,7 +111,8 @@ export function showTraceFacts(trace, statuses) {
   const measured = `Ω/2π = ${fixed(trace.rabi_mhz, 2)} ± ${fixed(trace.sigma_mhz, 2)} MHz`;
   const splitting = `splitting ${fixed(trace.splitting_mhz, 2)} MHz`;
   const linewidth = `linewidth ${fixed(trace.linewidth_mhz, 2)} MHz`;
-  const facts = { ok: [measured, splitting, linewidth], unresolved: ["too weak to split", linewidth] };
+  const field = `${withError(trace.field_v_per_m, trace.field_sigma_v_per_m).join(" ")} V/m`;
+  const facts = { ok: [field, measured, splitting, linewidth], unresolved: ["too weak to split", linewidth] };
   fill("trace-facts", facts[status.word]?.join(" · ") ?? status.meaning);
 }
 

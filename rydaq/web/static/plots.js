@@ -6,17 +6,17 @@ const SOURCE_COLOURS = ["#ff9770", "#5cc8ff", "#f78fb3", "#7be0ad", "#c3a6ff", "
 const MAX_LANES = 5;
 const LANE_GAP = 0.2;
 
-const style = (name) => getComputedStyle(document.documentElement).getPropertyValue(name).trim();
-const rem = (count) => parseFloat(count) * parseFloat(style("font-size"));
+export const style = (name) => getComputedStyle(document.documentElement).getPropertyValue(name).trim();
+export const rem = (count) => parseFloat(count) * parseFloat(style("font-size"));
 export const sourceColour = (id) => SOURCE_COLOURS[id % SOURCE_COLOURS.length];
 
-function axis(text, more) {
+export function axis(text, more) {
   const line = style("--rule");
   const title = { text, standoff: rem(0.4), font: { size: rem(0.9) } };
   return { title, gridcolor: line, linecolor: line, zeroline: false, ...more };
 }
 
-function draw(id, series, layout) {
+export function draw(id, series, layout) {
   const { clientWidth: width, clientHeight: height } = byId(id);
   Plotly.react(id, series, {
     width,
@@ -31,7 +31,7 @@ function draw(id, series, layout) {
   }, { displayModeBar: false, showTips: false, doubleClick: "reset" });
 }
 
-function drawEmpty(id, text) {
+export function drawEmpty(id, text) {
   const hidden = { visible: false };
   const note = { text, xref: "paper", yref: "paper", x: 0.5, y: 0.5, showarrow: false };
   draw(id, [], { xaxis: hidden, yaxis: hidden, annotations: [note] });

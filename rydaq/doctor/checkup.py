@@ -1,0 +1,59 @@
+"""The whole of `rydaq doctor`: the bench file's physics, then its instruments and cells."""
+
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+from daq.drivers import Transcript
+from daq.errors import InputError, InstrumentError
+from rydaq.bench import Bench, find_bench
+from rydaq.doctor.assumptions import assumptions_of
+from rydaq.doctor.examination import Examination
+from rydaq.doctor.findings import Findings, InstrumentFindings
+from rydaq.doctor.physics import physics_problems, silent_defaults
+from rydaq.scanning.source import generator_of, turntable_of
+from rydaq.simulation import simulated
+
+
+def check_bench(
+    bench: str | Path | Bench,
+    simulate: bool = False,
+    sweeps: int | None = None,
+    transcript: str | Path | None = None,
+) -> Findings:
+    """Gather every problem of a bench. The generator and the turntable are only asked who they are.
+
+    `sweeps` bounds each read-out, and `transcript` names a new file for the raw exchange with the scopes.
+    """
+    with ExitStack() as stack:
+        written = stack.enter_context(find_bench(bench))
+        live = stack.enter_context(simulated(written)) if simulate else written
+        examination = Examination(live)
+        findings = examination.run(sweeps, _new_transcript(Path(transcript), stack) if transcript else None)
+        _greet_stimulus(live, findings)
+    findings.assumptions = assumptions_of(written)
+    findings.problems[:0] = physics_problems(written)
+    findings.notes[:0] = silent_defaults(written)
+    if written.simulator and not simulate and not all(each.reachable for each in findings.instruments):
+        findings.notes.append(
+            "This bench is a simulated one: add --simulate, or start `rydaq simulate` first."
+        )
+    return findings
+
+
+def _new_transcript(path: Path, stack: ExitStack) -> Transcript:
+    try:
+        return Transcript(stack.enter_context(path.open("x", encoding="utf-8")))
+    except OSError as error:
+        raise InputError(f"cannot create the transcript {path}: {error.strerror}") from error
+
+
+def _greet_stimulus(bench: Bench, findings: Findings) -> None:
+    for device in filter(None, (generator_of(bench), turntable_of(bench))):
+        identity = error = None
+        try:
+            with closing(device):
+                identity = device.identify()
+        except InstrumentError as failure:
+            findings.problems.append(error := str(failure))
+        driver = getattr(bench, device.name).driver
+        findings.instruments.append(InstrumentFindings(device.name, driver, identity, not error, None, error))

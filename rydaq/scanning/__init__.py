@@ -1,0 +1,1 @@
+"""Scans: a source stepped through known angles or powers, into one labelled capture."""
