@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from daq.errors import InputError
 from daq.traces.axis import Doubles
 from daq.traces.cells import in_cell_order, without_margins, without_numeric_heading
+from daq.traces.layout import is_comment
 from daq.traces.sources import read_table
 from daq.traces.table import Column, Table
 from daq.traces.text import Warn
@@ -52,6 +53,14 @@ def read_angle_list(path: str | Path, warn: Warn = warnings.warn) -> Doubles:
     """Angles in degrees, from a single row or from a column. Columns of names or notes are passed over."""
     table = read_table(Path(path), warn)
     angles, others = _split_off_angles(table)
+    # With a single column, nothing tells a mistyped first angle from a title.
+    above = table.title.rstrip().split("\n")
+    is_heading = _heads_angles(angles) and angles.label.name in above[-1]
+    if re.search(r"\d", above[-1]) and not (is_heading or is_comment(above[-1])):
+        raise InputError(
+            f"{path}, line {len(above)}: {above[-1][:40]!r} holds no angle; below a title, put the heading "
+            "'angle_deg'"
+        )
     if others and not (_heads_angles(angles) and all(column.label.name for column in others)):
         if len(table.lines) > 1:
             raise InputError(

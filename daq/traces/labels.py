@@ -105,7 +105,7 @@ class Label:
 
 def parse_unit(text: str) -> Unit | None:
     text = unicodedata.normalize("NFKC", text).strip("()[]{} ")
-    return None if text == "mHz" else _UNITS.get(text.lower())
+    return None if text == "mHz" else _UNITS.get(text.lower()) or _UNITS.get(text.lower().replace(" ", ""))
 
 
 def parse_label(heading: str, unit_cell: str = "") -> Label:

@@ -165,6 +165,8 @@ def _resembles_data(row: Sequence[str], columns: Sequence[int], worded: set[int]
     numbers = sum(map(is_number, cells))
     if not any(re.search(r"\w", cell) for cell in cells) or 2 * numbers < sum(map(bool, cells)):
         return False
+    if all(parse_unit(cell) for cell in cells if cell.strip("-")):
+        return False
     if is_number(first):
         return True
     names_channels = all(cell.isdecimal() and len(cell) < 3 for cell in others) or _counts_up(others)
@@ -210,7 +212,7 @@ def _is_units_row(cells: Sequence[str]) -> bool:
 
 def _is_names_row(row: Sequence[str], columns: Sequence[int]) -> bool:
     cells = [_cell(row, at) for at in columns]
-    named = all(re.search(r"\w", cell) for cell in cells[1:]) and any(cells)
+    named = all(re.search(r"[\w#]", cell) for cell in cells[1:]) and any(cells)
     is_setting_row = re.search(r":$|=|[a-z]:\w", row[0], re.IGNORECASE) or (
         columns[0] == 1 and row[0] and all(map(is_number, cells))
     )

@@ -57,6 +57,7 @@ def check_size(path: Path, values: int) -> None:
         raise InputError(f"{path} declares {values:,} values; the limit is {MAX_ARRAY_BYTES // 8:,}")
 
 
+@np.errstate(invalid="ignore", over="ignore")  # readings may be infinite
 def traces_of_entries(path: Path, format: str, entries: Entries, notes: list[str]) -> TraceFile:
     """The channels that share the axis with the most samples. `notes` holds the warnings so far."""
     arrays = _arrays(entries)

@@ -34,7 +34,9 @@ def read_hdf5(path: Path, format: str = "HDF5") -> TraceFile:
                 f"{path} is a capture, not a saved trace; `rydaq replay` and `rydaq estimate` read it"
             )
         nodes: list[tuple[Name, Any]] = [((), file)]
-        file.visititems(lambda name, node: nodes.append((tuple(name.split("/")), node)))  # follows no links
+        file.visititems(
+            lambda name, node: nodes.append((tuple(_text(name).split("/")), node))
+        )  # follows no links
         nodes = [(name, node) for name, node in nodes if not set(name) & set(_MATLAB_INTERNALS)]
         datasets = [node for _, node in nodes if isinstance(node, h5py.Dataset)]
         check_size(path, sum((one.size or 0) * max(1, one.dtype.itemsize // 8) for one in datasets))
@@ -47,7 +49,7 @@ def read_hdf5(path: Path, format: str = "HDF5") -> TraceFile:
                 _add(entries, name, "".join(map(chr, node[()].ravel())) if is_matlab_text else node[()])
             for key in node.attrs:
                 if np.size(value := node.attrs[key]) == 1 or np.asarray(value).dtype.kind in "SOU":
-                    _add(entries, (*name, key), value)
+                    _add(entries, (*name, _text(key)), value)
     return traces_of_entries(path, format, entries, [])
 
 

@@ -1,7 +1,6 @@
 """MATLAB files, as scopes, PicoScope and MATLAB itself save them."""
 
 import io
-import math
 import re
 import struct
 from pathlib import Path
@@ -10,7 +9,8 @@ import numpy as np
 
 from daq.traces.binary.failures import failures_worded
 from daq.traces.binary.hdf5 import read_hdf5
-from daq.traces.named import Entries, Name, check_size, traces_of_entries
+from daq.traces.binary.matlab_elements import check_elements
+from daq.traces.named import Entries, Name, traces_of_entries
 from daq.traces.text import read_bytes
 from daq.traces.tracefile import TraceFile
 
@@ -32,14 +32,15 @@ def is_matlab(head: bytes) -> bool:
 
 
 def read_matlab(path: Path) -> TraceFile:
-    from scipy.io import loadmat, whosmat
+    from scipy.io import loadmat
 
     if read_bytes(path, 10) == b"MATLAB 7.3":
         return read_hdf5(path, "MATLAB")
     data = read_bytes(path)
     entries: Entries = {}
     with failures_worded(path):
-        check_size(path, sum(math.prod(shape) for _, shape, _ in whosmat(io.BytesIO(data))))
+        if data.startswith(b"MATLAB "):
+            check_elements(path, data)
         for name, value in loadmat(io.BytesIO(data)).items():
             if not name.startswith("__"):
                 _add(entries, (name,), np.asarray(value))

@@ -133,3 +133,9 @@ def test_typed_dictionaries(shared_data):
 def test_list_with_decimal_commas_is_not_cut_to_whole_degrees(tmp_path):
     with pytest.raises(InputError, match="decimal point"):
         read(tmp_path, "angle\n" + rows("{deg}").replace(".", ","), read_angle_list)
+
+
+@pytest.mark.parametrize("first", ["10.0-", "about -10", "(10)", ""])
+def test_a_mistyped_first_angle_is_not_taken_for_a_title(tmp_path, first):
+    with pytest.raises(InputError, match=r"line 2\b"):
+        read(tmp_path, "file,angle\n" + rows("at{i}.h5,{deg}").replace("-10.0", first), read_angle_list)

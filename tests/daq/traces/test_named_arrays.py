@@ -175,6 +175,19 @@ def test_cut_file_is_never_read_in_silence(tmp_path, name):
     assert "truncated" in said
 
 
+def test_no_damaged_byte_of_a_matlab_file_crashes_the_reader(tmp_path):
+    path = tmp_path / "trace"
+    matlab({"s": {"y": VOLTS[0], "dt": 1.0, "unit": "V"}})(path)
+    whole, refused = path.read_bytes(), 0
+    for at in range(128, len(whole)):
+        path.write_bytes(whole[:at] + bytes([whole[at] ^ 0x68]) + whole[at + 1 :])
+        try:
+            read_traces(path)
+        except InputError:
+            refused += 1
+    assert refused > 50
+
+
 def sparse(path):
     with h5py.File(path, "w") as file:
         file.create_dataset("y", (10**12,), "f4", chunks=(1000,))

@@ -124,6 +124,8 @@ LAYOUTS = {
         "Time (s),X (V),Time constant (s),Y (V)\n" + rows("{t},{a},0.01,{b}"),
         "X,Y",
     ),
+    "index last": ("CH1 (m V),time (s),#\n" + rows("{mv},{t},{i}"), "CH1"),
+    "dashes for no unit": ("n,time,CH1\n-,ms,-\n" + rows("{i},{ms},{a}"), "CH1"),
     "T for transmission": ("time_s,T\n" + rows("{t},{a}"), "T"),
     "numpy": ("# time (s)  probe (V)\n" + rows("{t}  {a}"), "probe"),
     "spaces and decimal commas": ("time_s a b\n" + rows("{t} {a} {b}").replace(".", ","), "a,b"),
