@@ -65,7 +65,8 @@ def read_npz_traces(path: Path) -> TraceFile:
     found_axis = _find_axis(path, arrays)
     if signal_key is None or found_axis is None:
         raise InputError(
-            f"{path} needs the arrays detuning_hz (or time_s) and transmission; it has {', '.join(arrays)}"
+            f"{path} needs the arrays detuning_hz (or time_s or ramp_v) and transmission; "
+            f"it has {', '.join(arrays)}"
         )
     kind, axis = found_axis
     traces = np.atleast_2d(real_numbers(f"{path}: {signal_key}", arrays[signal_key]))
@@ -88,15 +89,17 @@ def read_npz_traces(path: Path) -> TraceFile:
 
 
 def _find_axis(path: Path, arrays: dict[str, np.ndarray]) -> tuple[AxisKind, Doubles] | None:
-    wanted: tuple[tuple[str, str, AxisKind], ...] = (
-        ("detuning", "frequency", "detuning_hz"),
-        ("time", "time", "time_s"),
-    )
-    for name, dimension, kind in wanted:
-        for key, array in arrays.items():
-            label = parse_label(key)
-            if label.name == name and label.unit and label.dimension == dimension:
-                return kind, np.squeeze(real_numbers(f"{path}: {key}", array)) * label.unit.to_si
+    labels = {key: label for key in arrays if (label := parse_label(key)).unit}
+    wanted: dict[AxisKind, list[str]] = {
+        "detuning_hz": [
+            k for k, one in labels.items() if (one.name, one.dimension) == ("detuning", "frequency")
+        ],
+        "time_s": [k for k, one in labels.items() if (one.name, one.dimension) == ("time", "time")],
+        "ramp_v": [k for k, one in labels.items() if one.is_ramp],
+    }
+    for kind, keys in wanted.items():
+        if keys and (unit := labels[keys[0]].unit):
+            return kind, np.squeeze(real_numbers(f"{path}: {keys[0]}", arrays[keys[0]])) * unit.to_si
     return None
 
 

@@ -64,7 +64,9 @@ def traces_of_entries(path: Path, format: str, entries: Entries, notes: list[str
     powers = next((one.values for one in arrays if one.name[-1].lower() == "rf_power_dbm"), None)
     arrays = [one for one in arrays if one.values is not powers]
     if not arrays:
-        raise InputError(f"{path} holds no array of real numbers that could be a trace")
+        raise InputError(
+            f"{path} holds no array of real numbers that could be a trace; save plain arrays or CSV"
+        )
     axis, members = _largest_family(path, arrays, notes.append)
     channels = _channels(members, len(axis.values), lambda note: notes.append(f"{path}: {note}"))
     if len({len(sweeps) for sweeps in channels.values()}) > 1:

@@ -44,7 +44,7 @@ def read_hdf5(path: Path, format: str = "HDF5") -> TraceFile:
             raise InputError(f"{path} keeps its data in other files, which rydaq does not open")
         entries: Entries = {}
         for name, node in nodes:
-            if isinstance(node, h5py.Dataset) and node.size:
+            if isinstance(node, h5py.Dataset) and node.size and "MATLAB_object_decode" not in node.attrs:
                 is_matlab_text = _text(node.attrs.get("MATLAB_class")) == "char"
                 _add(entries, name, "".join(map(chr, node[()].ravel())) if is_matlab_text else node[()])
             for key in node.attrs:

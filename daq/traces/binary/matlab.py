@@ -43,12 +43,14 @@ def read_matlab(path: Path) -> TraceFile:
             check_elements(path, data)
         for name, value in loadmat(io.BytesIO(data)).items():
             if not name.startswith("__"):
-                _add(entries, (name,), np.asarray(value))
+                _add(entries, (name,), value)
     return traces_of_entries(path, "MATLAB", entries, [])
 
 
-def _add(entries: Entries, name: Name, array: np.ndarray) -> None:
+def _add(entries: Entries, name: Name, array: object) -> None:
     """The elements of an array of structures, or of cells, are numbered from 1 as in MATLAB."""
+    if type(array) is not np.ndarray:  # sparse matrices, and objects such as tables, which only MATLAB reads
+        return
     items = array.ravel(order="F")
     if array.dtype.kind in "fiu":
         entries[name] = array
@@ -60,6 +62,6 @@ def _add(entries: Entries, name: Name, array: np.ndarray) -> None:
         for place, item in enumerate(items, 1):
             own = name if len(items) == 1 else (*name[:-1], f"{name[-1]} {place}")
             for field in array.dtype.names or ():
-                _add(entries, (*own, field), np.asarray(item[field]))
+                _add(entries, (*own, field), item[field])
             if not array.dtype.names:
-                _add(entries, own, np.asarray(item))
+                _add(entries, own, item)

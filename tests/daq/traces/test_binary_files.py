@@ -149,6 +149,12 @@ def test_npz_with_a_falling_axis_and_powers(tmp_path):
     np.testing.assert_array_equal(traces.rf_power_dbm, [-np.inf, 3])
 
 
+def test_npz_against_the_ramp(tmp_path):
+    np.savez(tmp_path / "a.npz", piezo_mV=[0, 1, 2, 3], signal=CODES)
+    traces = read_traces(tmp_path / "a.npz")
+    assert (traces.axis_kind, traces.axis[-1]) == ("ramp_v", 3e-3)
+
+
 @pytest.mark.parametrize(
     ("arrays", "message"),
     [

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from nptdms import ChannelObject, TdmsWriter
 from scipy.io import savemat
+from scipy.sparse import eye_array
 
 from daq.errors import InputError
 from daq.traces import is_foreign_hdf5, read_traces
@@ -64,6 +65,7 @@ FILES = {
         "pd",
     ),
     "records": (hdf5({"table": np.rec.fromarrays([TIMES_S, *VOLTS[:2]], names="time_s,a,b")}), "a,b"),
+    "beside a sparse matrix": (matlab({"time_s": TIMES_S, "y": VOLTS[0], "s": eye_array(8), "e": {}}), "y"),
     "a sweep a row": (hdf5({"time_s": TIMES_S, "signal": VOLTS}), "signal"),
     "a sweep a column": (matlab({"time_s": TIMES_S, "signal": VOLTS.T}, do_compression=True), "signal"),
     "picoscope": (
