@@ -6,6 +6,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -47,6 +48,7 @@ class Fitting:
         same_sweep: bool | NDArray[np.bool_],
         truth: Truth | None = None,
     ) -> Record:
+        """Fit one batch. A cell without waveforms is `missing`."""
         shape = (len(time_utc_ns), len(waveforms))
         splitting_hz, rabi_rad_s, sigma_rad_s, systematic_rad_s = np.full((4, *shape), np.nan, np.float32)
         status = np.full(shape, Status.MISSING, np.uint8)
@@ -128,6 +130,7 @@ class Acquisition:
         self._latest: tuple[Waveforms | None, ...] = ()
         self._progress: deque[tuple[float, int]] = deque([(time.monotonic(), self.available)], maxlen=16)
         self._warned_at_s: dict[str, float] = {}
+        self._shift_ns: int | None = None if self.available else 0
 
     def take(self, snapshots: int | None, each: Callable[[Record], object] = lambda record: None) -> int:
         """Record that many more snapshots, or fewer after stop(), and leave the capture open.
@@ -137,6 +140,7 @@ class Acquisition:
         first_seq = self.available
 
         def keep(record: Record, warnings: Sequence[str]) -> None:
+            record = self._after_the_last(record)
             self._commit(record, warnings)
             each(record)
 
@@ -165,28 +169,47 @@ class Acquisition:
 
     @property
     def run(self) -> RunInfo:
+        """What was known at the start."""
         return self._writer.capture.run
 
     @property
     def available(self) -> int:
+        """How many snapshots are on the disk."""
         return self._writer.capture.snapshots
 
     def read(self, start: int, stop: int) -> Iterable[Delivery]:
+        """From the disk. Those of a part that was moved away come as `missing`."""
         return map(delivery_of, self._writer.capture.records(start, stop, traces=False))
 
     def latest_trace(self, cell: int) -> Waveforms | None:
+        """The cell's newest raw trace."""
         return self._latest[cell] if self._latest else None
 
     def status(self) -> dict[str, Any]:
+        """Rates, states and recent warnings, for display."""
         now_s, (since_s, count_then) = time.monotonic(), self._progress[0]
+        recent = [text for text, at_s in self._warned_at_s.items() if now_s - at_s < WARNING_SHOWN_S]
         return {
             "snapshots": self.available,
             "snapshots_per_s": (self.available - count_then) / max(now_s - since_s, 1e-3),
             "disk_free_bytes": self._writer.free_bytes,
             "capture": self._writer.path.name,
             "instruments": self._readout.states(),
-            "warnings": [text for text, at_s in self._warned_at_s.items() if now_s - at_s < WARNING_SHOWN_S],
+            "warnings": [*map(str, self._writer.capture.gaps[-5:]), *recent],
         }
+
+    def _after_the_last(self, record: Record) -> Record:
+        """The clock may have been set back while a capture waited to be resumed."""
+        batch = record.snapshots
+        if self._shift_ns is None:
+            last_ns = self._writer.capture.read(self.available - 1).snapshots.time_utc_ns[0]
+            behind_ns = int(last_ns - batch.time_utc_ns[0])
+            self._shift_ns = behind_ns + 10**9 if behind_ns >= 0 else 0
+            if self._shift_ns:
+                self._writer.log(
+                    f"the clock was set back: times are {self._shift_ns / 1e9:,.1f} s ahead of it"
+                )
+        return replace(record, snapshots=replace(batch, time_utc_ns=batch.time_utc_ns + self._shift_ns))
 
     def _commit(self, record: Record, warnings: Sequence[str]) -> None:
         now_s = time.monotonic()

@@ -32,6 +32,7 @@ class ArrayLayout(BaseModel):
 
     @property
     def size_bytes(self) -> int:
+        """Of the array's raw bytes."""
         return math.prod(self.shape) * np.dtype(self.dtype).itemsize
 
 

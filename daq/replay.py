@@ -35,10 +35,12 @@ class Replay:
 
     @property
     def run(self) -> RunInfo:
+        """The recorded run."""
         return self._capture.run
 
     @property
     def available(self) -> int:
+        """How many snapshots are due by now."""
         while self._speed and self._due < self._capture.snapshots:
             if not len(self._not_due_ns):
                 self._not_due_ns = np.maximum.accumulate(next(self._times_ns))
@@ -52,9 +54,11 @@ class Replay:
 
     @property
     def ending(self) -> Ending | None:
+        """None until all are due."""
         return Ending(outcome="finished") if self.available == self._capture.snapshots else None
 
     def read(self, start: int, stop: int) -> Iterator[Delivery]:
+        """From start up to stop, or fewer if refitting them would take long."""
         if start != self._position:
             self._records = self._capture.records(start, traces=self._fitting is not None)
             self._unsent, self._position = None, start
@@ -72,10 +76,12 @@ class Replay:
             yield piece
 
     def latest_trace(self, cell: int) -> Waveforms | None:
+        """Of the snapshot that was served last."""
         record = next(self._capture.records(self._position - 1, self._position), None)
         return record.waveforms[cell] if record is not None and record.waveforms else None
 
     def status(self) -> dict[str, Any]:
+        """For display, with the warnings that the run had by this point."""
         states = [
             {
                 "name": name,

@@ -1,6 +1,7 @@
 """File operations that leave a whole file or none, on Linux, macOS, Windows and network shares."""
 
 import errno
+import io
 import logging
 import os
 import secrets
@@ -97,6 +98,13 @@ def move_into_place(source: Path, target: Path, patience_s: float | None = None)
 def remove(path: Path, patience_s: float | None = None) -> None:
     """Delete a file, if it is there."""
     outwait_holders(lambda: path.unlink(missing_ok=True), patience_s)
+
+
+def write_all(file: io.RawIOBase, data: bytes | memoryview) -> None:
+    """An unbuffered file may take less than it is given."""
+    remaining = memoryview(data).cast("B")
+    while remaining:
+        remaining = remaining[file.write(remaining) :]
 
 
 def sync_file(descriptor: int) -> None:

@@ -21,6 +21,7 @@ from daq.errors import InputError
 from daq.limits import MAX_ARRAY_BYTES, MAX_MESSAGE_BYTES
 from daq.raw_arrays import ArrayLayout, Arrays, pack, unpack
 from daq.run import Ending, RunInfo
+from daq.safe_files import write_all
 
 JOURNAL_VERSION = 2
 FIRST_LINES = {1: b"rydaq journal 1\n", 2: b"rydaq journal 2\n"}
@@ -51,12 +52,6 @@ class PlacedFrame:
     end: int
     arrays: Arrays | None
     mended: bool = False  # its prefix is damaged, and the checksums that are left vouch for the rest
-
-
-def write_all(file: io.RawIOBase, data: bytes | memoryview) -> None:
-    remaining = memoryview(data).cast("B")
-    while remaining:
-        remaining = remaining[file.write(remaining) :]
 
 
 def write_frame(file: io.RawIOBase, frame: Frame, arrays: Arrays) -> PlacedFrame:

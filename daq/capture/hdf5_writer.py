@@ -14,7 +14,6 @@ import h5py
 import numpy as np
 
 from daq.capture import hdf5_layout as layout
-from daq.capture.frames import write_all
 from daq.capture.hdf5_reader import Hdf5Part
 from daq.capture.journal import PartJournal
 from daq.capture.paths import scratch_path
@@ -22,7 +21,7 @@ from daq.capture.record import Record, fit_arrays
 from daq.errors import RunError
 from daq.raw_arrays import SNAPSHOT_DTYPES, Arrays, scaling_of
 from daq.run import Ending, RunInfo
-from daq.safe_files import is_held, move_into_place, remove, sync_file
+from daq.safe_files import is_held, move_into_place, remove, sync_file, write_all
 from daq.snapshot import Status
 
 LIBVER = ("v110", "v110")  # the oldest format in which metadata and chunk indexes carry checksums

@@ -12,14 +12,14 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from daq.capture.frames import FIRST_LINES, JOURNAL_VERSION, Frame, write_all, write_frame
+from daq.capture.frames import FIRST_LINES, JOURNAL_VERSION, Frame, write_frame
 from daq.capture.journal import PartJournal, open_journal
 from daq.capture.paths import scratch_path
 from daq.capture.record import Record, fit_arrays
 from daq.capture.steps import StepMark
 from daq.raw_arrays import Arrays, scaling_of
 from daq.run import RunInfo
-from daq.safe_files import move_into_place, outwait_holders, sync_file
+from daq.safe_files import move_into_place, outwait_holders, sync_file, write_all
 
 Entry = list[tuple[Frame, Arrays]]  # frames that count only together
 _COPY_BYTES = 2**22

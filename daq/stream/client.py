@@ -1,6 +1,7 @@
 """Asks a stream server for snapshots, and reconnects when it falls silent."""
 
 import contextlib
+import math
 import time
 import uuid
 from dataclasses import dataclass
@@ -45,6 +46,7 @@ class StreamClient:
         self._keys, self._timeout_s, self._name = keys, timeout_s, name or uuid.uuid4().hex[:12]
         self._context = zmq.Context()
         self._socket: zmq.Socket[bytes] | None = None
+        self._asked: tuple[RunInfo | None, Request, float] | None = None
 
     def __enter__(self) -> Self:
         return self
@@ -54,11 +56,29 @@ class StreamClient:
 
     def fetch(self, run: RunInfo | None, from_seq: int, max_snapshots: int = 2**31) -> Answer | None:
         """The snapshots of run from from_seq on; or the description of the server's run, if another."""
+        self.ask(run, from_seq, max_snapshots)
+        return self.answer()
+
+    def ask(self, run: RunInfo | None, from_seq: int, max_snapshots: int = 2**31) -> None:
+        """The first half of fetch(), for a caller that has more to do than to wait."""
         run_id = run.run_id if run else None
         request = Request(
             type="fetch", client=self._name, run_id=run_id, from_seq=from_seq, max_snapshots=max_snapshots
         )
-        deadline_s = self._send(request)
+        self._asked = run, request, self._send(request)
+
+    @property
+    def waiting(self) -> bool:
+        """Whether the answer to ask() may still come."""
+        return self._asked is not None
+
+    def answer(self, wait_s: float = math.inf) -> Answer | None:
+        """The second half of fetch(). After None, `waiting` tells whether to call it again."""
+        assert self._asked is not None and self._socket is not None
+        run, request, deadline_s = self._asked
+        if wait_s < deadline_s - time.monotonic() and not self._socket.poll(int(1000 * wait_s)):
+            return None
+        self._asked = None
         while (frames := self._receive(deadline_s)) is not None:
             try:
                 return _answer(*decode_reply(frames), run, request)
@@ -67,6 +87,7 @@ class StreamClient:
         return None
 
     def latest_trace(self, cell: int) -> Waveforms | None:
+        """The cell's newest raw trace; None also if the server has none."""
         frames = self._receive(self._send(Request(type="trace", cell=cell)))
         try:
             arrays = {} if frames is None else decode_reply(frames)[1]
@@ -87,6 +108,7 @@ class StreamClient:
             self._send(Request(type="bye", client=self._name))
 
     def close(self) -> None:
+        """Free the connection."""
         if self._socket is not None:
             self._socket.close(linger=200)
         self._context.term()

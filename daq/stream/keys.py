@@ -39,6 +39,7 @@ class ClientKeys:
 
     @classmethod
     def load(cls, settings: StreamSettings) -> "ClientKeys | None":
+        """None if the settings name no keys."""
         if settings.client_secret_key is None or settings.server_public_key is None:
             return None
         return cls(

@@ -1,21 +1,22 @@
 """Serves a run to any number of consumers. Each asks for what it lacks, so nothing is queued for it."""
 
 import errno
+import logging
 import threading
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, Protocol, Self
 
 import numpy as np
 import zmq
-from zmq.auth.thread import ThreadAuthenticator
-from zmq.utils.monitor import recv_monitor_message
 
 from daq.errors import InputError, RunError
 from daq.limits import MAX_MESSAGE_BYTES
 from daq.raw_arrays import Arrays, scaling_of
 from daq.run import Ending, RunInfo
+from daq.stream.gatekeeper import Gatekeeper
 from daq.stream.keys import ServerKeys
 from daq.stream.settings import split_endpoint
 from daq.stream.wire import HEARTBEAT_S, Delivery, Reply, Request, decode_request, encode_reply
@@ -24,24 +25,36 @@ from daq.waveforms import Waveforms
 READINGS_PER_REPLY = 2**17  # about 1 MB
 MAX_CONSUMERS = 256
 POLL_MS = 10
+_log = logging.getLogger(__name__)
 
 
-class Source(Protocol):
+class RunSource(Protocol):
     """A run as the server sees it. `ending` is set only after the last snapshot is available."""
 
     @property
-    def run(self) -> RunInfo: ...
+    def run(self) -> RunInfo:
+        """What was known at its start."""
+
     @property
-    def available(self) -> int: ...
+    def available(self) -> int:
+        """How many snapshots can be read."""
+
     @property
-    def ending(self) -> Ending | None: ...
-    def read(self, start: int, stop: int) -> Iterable[Delivery]: ...
-    def latest_trace(self, cell: int) -> Waveforms | None: ...
-    def status(self) -> dict[str, Any]: ...
+    def ending(self) -> Ending | None:
+        """None while more may come."""
+
+    def read(self, start: int, stop: int) -> Iterable[Delivery]:
+        """The snapshots from start on: at least one, and at most up to stop."""
+
+    def latest_trace(self, cell: int) -> Waveforms | None:
+        """The cell's newest raw trace, for display."""
+
+    def status(self) -> dict[str, Any]:
+        """Rates, states and warnings, for display."""
 
 
 class AddressInUse(RunError):
-    pass
+    """Another program has the port."""
 
 
 @dataclass
@@ -51,9 +64,11 @@ class _Consumer:
     done: bool = False
 
 
-class _AllowList:
-    def __init__(self, keys: frozenset[bytes]) -> None:
-        self.callback = lambda domain, key: key in keys
+@dataclass
+class _Waiting:
+    request: Request
+    deadline_s: float
+    failed: bool = False
 
 
 class StreamServer:
@@ -61,21 +76,17 @@ class StreamServer:
 
     def __init__(self, endpoint: str, keys: ServerKeys | None = None) -> None:
         self.dropped_messages = 0
-        self.failure: Exception | None = None
+        self.failure: Exception | None = None  # the first since snapshots were last delivered
         self._consumers: dict[str, _Consumer] = {}
-        self._waiting: dict[tuple[bytes, ...], tuple[Request, float]] = {}
-        self._silent_connections: set[int] = set()
+        self._waiting: dict[tuple[bytes, ...], _Waiting] = {}
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._serve, name="stream-server", daemon=True)
         self._context = zmq.Context()
         self._socket = self._context.socket(zmq.ROUTER)
         self._socket.maxmsgsize = MAX_MESSAGE_BYTES
-        self._socket.sndhwm = self._socket.rcvhwm = (
-            4  # bounds what a peer that floods or never reads can cost
-        )
+        self._socket.sndhwm = self._socket.rcvhwm = 4  # bounds the cost of a peer that floods or never reads
         self._socket.heartbeat_ivl, self._socket.heartbeat_timeout = 5_000, 60_000  # frees vanished peers
-        self._authenticator = None if keys is None else self._require_keys(keys)
-        self._monitor = self._socket.get_monitor_socket(zmq.EVENT_ACCEPTED | zmq.EVENT_DISCONNECTED)
+        self._gatekeeper = Gatekeeper(self._socket, keys)
         host, port = split_endpoint(endpoint)
         self._socket.ipv6 = host.startswith("[")
         try:
@@ -97,14 +108,17 @@ class StreamServer:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def serve(self, source: Source) -> None:
+    def serve(self, source: RunSource) -> None:
+        """Begin to answer, in a thread of its own."""
         self._source = source
         self._last_resort = Reply(type="heartbeat", run_id=source.run.run_id, available=0)
-        while self._monitor.poll(
-            0
-        ):  # a client that gave up before now was silent through no fault of its own
-            recv_monitor_message(self._monitor)
+        self._gatekeeper.count_turned_away()  # whoever gave up before now did so through no fault of theirs
         self._thread.start()
+
+    @property
+    def serving(self) -> bool:
+        """From serve() until close()."""
+        return self._thread.is_alive()
 
     def lags(self) -> dict[str, int]:
         """How many snapshots each consumer that has not left is behind."""
@@ -119,53 +133,51 @@ class StreamServer:
         return all(c.done or now - c.heard_at_s >= patience_s + 2 * HEARTBEAT_S for c in consumers)
 
     def close(self) -> None:
+        """Stop answering, and free the port."""
         self._stopping.set()
         if self._thread.is_alive():
             self._thread.join()
         self._socket.disable_monitor()
-        self._monitor.close(linger=0)
-        self._socket.close(linger=1000)
-        if self._authenticator is not None:
-            self._authenticator.stop()
+        self._socket.close(linger=500)
+        self._gatekeeper.close()
         self._context.term()
 
-    def _require_keys(self, keys: ServerKeys) -> ThreadAuthenticator:
-        authenticator = ThreadAuthenticator(self._context)
-        authenticator.start()
-        authenticator.configure_curve_callback("rydaq", _AllowList(keys.allowed))
-        self._socket.zap_domain = b"rydaq"
-        self._socket.curve_secretkey = keys.secret
-        self._socket.curve_server = True
-        return authenticator
-
     def _serve(self) -> None:
-        try:
-            while not self._stopping.is_set():
-                ready = self._socket.poll(POLL_MS)
-                self._watch_connections()
-                if ready:
+        """Never ends by itself: a request that cannot be served is its consumer's trouble alone."""
+        poller = zmq.Poller()
+        for socket in (self._socket, self._gatekeeper.questions):
+            poller.register(socket, zmq.POLLIN)
+        while not self._stopping.is_set():
+            with self._surviving():
+                ready = dict(poller.poll(POLL_MS))
+                self._gatekeeper.admit_peers()
+                self.dropped_messages += self._gatekeeper.count_turned_away()
+                if self._socket in ready:
                     self._receive()
-                for peer, (request, deadline_s) in list(self._waiting.items()):
-                    if self._answer_fetch(peer, request, overdue=time.monotonic() >= deadline_s):
-                        del self._waiting[peer]
-        except Exception as error:  # the owner reports it
-            self.failure = error
-            for peer in self._waiting:  # so that an owner that is also a consumer need not wait out a timeout
-                self._socket.send_multipart([*peer, *encode_reply(self._last_resort, {})])
+            for peer, waiting in list(self._waiting.items()):
+                overdue = time.monotonic() >= waiting.deadline_s
+                if not waiting.failed:
+                    waiting.failed = True
+                    with self._surviving():
+                        if self._answer_fetch(peer, waiting.request, overdue):
+                            del self._waiting[peer]
+                        waiting.failed = False
+                elif overdue:  # no sooner, or the consumer would ask again without pause
+                    del self._waiting[peer]
+                    with self._surviving():
+                        self._socket.send_multipart([*peer, *encode_reply(self._last_resort, {})])
 
-    def _watch_connections(self) -> None:
-        """ZeroMQ cuts a peer with a wrong key or a huge frame unseen; all that shows is its silence."""
-        while self._monitor.poll(0):
-            event = recv_monitor_message(self._monitor)
-            if event["event"] == zmq.EVENT_ACCEPTED:
-                self._silent_connections.add(event["value"])
-            elif event["value"] in self._silent_connections:
-                self._silent_connections.remove(event["value"])
-                self.dropped_messages += 1
+    @contextmanager
+    def _surviving(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            _log.log(logging.DEBUG if self.failure else logging.INFO, "a request failed", exc_info=True)
+            self.failure = self.failure or error
 
     def _receive(self) -> None:
-        frames = self._socket.recv_multipart(copy=False)
-        self._silent_connections.discard(frames[-1].get(zmq.SRCFD))  # type: ignore[arg-type]
+        frames = self._socket.recv_multipart(zmq.NOBLOCK, copy=False)
+        self._gatekeeper.heard(frames[-1])
         envelope = 2 if len(frames) > 2 and not len(frames[1]) else 1  # a REQ socket adds an empty frame
         peer = tuple(frame.bytes for frame in frames[:envelope])
         try:
@@ -186,7 +198,9 @@ class StreamServer:
         else:
             self._hear(name, request.from_seq)
             patience_s = HEARTBEAT_S if len(self._waiting) < MAX_CONSUMERS else 0.0
-            self._waiting[peer] = request.model_copy(update={"client": name}), time.monotonic() + patience_s
+            self._waiting[peer] = _Waiting(
+                request.model_copy(update={"client": name}), time.monotonic() + patience_s
+            )
 
     def _hear(self, name: str, next_seq: int) -> None:
         self._consumers.pop(name, None)
@@ -201,6 +215,7 @@ class StreamServer:
         if count > 0:
             delivery = Delivery.join(list(source.read(start, start + count)))
             self._send(peer, "snapshots", delivery.arrays(), first_seq=start)
+            self.failure = None
         elif ending is not None:
             self._send(peer, "end", ending=ending)
             if request.client in self._consumers:

@@ -3,14 +3,14 @@
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field
 
 from daq.raw_arrays import ArrayLayout, Arrays, pack, snapshot_arrays, snapshots_from, unpack
-from daq.run import Ending, RunInfo
+from daq.run import Ending, JsonObject, RunInfo
 from daq.snapshot import SnapshotBatch
 
 WIRE_VERSION = 1
@@ -41,7 +41,7 @@ class Reply(BaseModel):
     type: Literal["run", "snapshots", "heartbeat", "end", "trace"]
     run_id: str
     available: int = Field(ge=0)
-    status: dict[str, Any] = {}
+    status: JsonObject = {}
     run: RunInfo | None = None
     first_seq: int | None = Field(None, ge=0)
     ending: Ending | None = None
@@ -56,11 +56,13 @@ class Delivery:
     true_angles_deg: NDArray[np.float64] | None = None
 
     def arrays(self) -> Arrays:
+        """By their names on the wire."""
         truth = {} if self.true_angles_deg is None else {"true_angles_deg": self.true_angles_deg}
         return snapshot_arrays(self.snapshots) | truth
 
     @classmethod
     def from_arrays(cls, first_seq: int, arrays: Arrays) -> "Delivery":
+        """The reverse of arrays(). ValueError if they do not make snapshots."""
         batch, truth = snapshots_from(first_seq, arrays), arrays.get("true_angles_deg")
         if truth is not None and (truth.ndim != 2 or len(truth) != len(batch)):
             raise ValueError("true_angles_deg does not match the snapshots")
@@ -68,11 +70,18 @@ class Delivery:
 
     @classmethod
     def join(cls, pieces: Sequence["Delivery"]) -> "Delivery":
-        angles = [piece.true_angles_deg for piece in pieces if piece.true_angles_deg is not None]
-        truth = np.concatenate(angles) if len(angles) == len(pieces) else None
+        """One from consecutive ones."""
+        truth = None
+        if sources := {p.true_angles_deg.shape[1] for p in pieces if p.true_angles_deg is not None}:
+            truth, row = np.full((sum(len(piece.snapshots) for piece in pieces), max(sources)), np.nan), 0
+            for piece in pieces:  # a gap has no truth
+                if (angles_deg := piece.true_angles_deg) is not None:
+                    truth[row : row + len(angles_deg), : angles_deg.shape[1]] = angles_deg
+                row += len(piece.snapshots)
         return cls(SnapshotBatch.join([piece.snapshots for piece in pieces]), truth)
 
     def rows(self, start: int, stop: int) -> "Delivery":
+        """The snapshots at positions start to stop, without copying."""
         truth = None if self.true_angles_deg is None else self.true_angles_deg[start:stop]
         return Delivery(self.snapshots.rows(start, stop), truth)
 

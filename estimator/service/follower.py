@@ -9,13 +9,22 @@ from daq.stream import Answer, Ending, RunInfo, StreamClient
 from estimator.service.run_estimates import Result, RunEstimates
 
 STATUS_INTERVAL_S = 0.25
+STEP_S = 0.3  # waits and backlogs are cut into pieces of about this length, so that Ctrl-C acts soon
+MIN_FETCH = 32
 
 
 class Observer(Protocol):
-    def on_run(self, run: RunInfo) -> None: ...
-    def on_batch(self, batch: SnapshotBatch) -> None: ...
-    def on_result(self, result: Result) -> None: ...
-    def on_status(self, status: dict[str, Any]) -> None: ...
+    def on_run(self, run: RunInfo) -> None:
+        """The server presents a run, the first or a new one."""
+
+    def on_batch(self, batch: SnapshotBatch) -> None:
+        """Snapshots have arrived, and are about to be estimated from."""
+
+    def on_result(self, result: Result) -> None:
+        """A window has its estimate by one method."""
+
+    def on_status(self, status: dict[str, Any]) -> None:
+        """A few times a second: the server's status, and the state of the connection."""
 
 
 class Follower:
@@ -36,21 +45,32 @@ class Follower:
         self._estimates: RunEstimates | None = None
         self._last_answer = Answer(0, {})
         self._reported_at_s = 0.0
+        self._wanted = MIN_FETCH
 
     @property
     def next_seq(self) -> int:
+        """The snapshot that is asked for next."""
         return self._estimates.next_seq if self._estimates else 0
 
     @property
     def done(self) -> bool:
+        """Whether the run has ended, or all that was wanted has come."""
         return self.ending is not None or self.next_seq >= self._stop_seq
 
     def step(self) -> None:
-        """One exchange with the server; it takes at most the client's timeout, plus the solvers' time."""
-        answer = self._client.fetch(self._run, self.next_seq, self._stop_seq - self.next_seq)
+        """At most one exchange with the server, which takes about STEP_S or one window's solvers."""
+        if not self._client.waiting:
+            self._client.ask(self._run, self.next_seq, min(self._stop_seq - self.next_seq, self._wanted))
+        answer = self._client.answer(STEP_S)
+        if self._client.waiting:
+            return
         was_connected, self.connected = self.connected, answer is not None
         if answer is not None:
+            began_s = time.monotonic()
             self._take(answer)
+            if answer.delivery is not None:
+                per_s = len(answer.delivery.snapshots) / max(time.monotonic() - began_s, 1e-3)
+                self._wanted = max(MIN_FETCH, min(2 * self._wanted, int(STEP_S * per_s)))
         now_s = time.monotonic()
         if self.done or self.connected != was_connected or now_s - self._reported_at_s >= STATUS_INTERVAL_S:
             self._reported_at_s = now_s

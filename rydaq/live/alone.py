@@ -11,7 +11,7 @@ from daq.stream.settings import reachable_from_here, split_endpoint
 from estimator.service.follower import Follower
 from rydaq.bench import Bench
 from rydaq.doctor.physics import warn_of_physics
-from rydaq.live.acquiring import Recorder, linger
+from rydaq.live.acquiring import NeverBegan, Recorder, linger
 from rydaq.live.estimating import Estimating, Outputs
 from rydaq.live.running import report_saved
 from rydaq.live.stopping import stop_on_signals
@@ -24,12 +24,18 @@ def acquire_alone(
 ) -> None:
     """Record and serve the stream, then wait a while for estimators that lag."""
     warn_of_physics(bench)
-    out = out or unused_capture_path(bench)
+    try:
+        _acquire(bench, out or unused_capture_path(bench), snapshots, simulate, as_json)
+    except NeverBegan as stopped:
+        remark(str(stopped))
+
+
+def _acquire(bench: Bench, out: Path, snapshots: int | None, simulate: bool, as_json: bool) -> None:
     with (
         stop_on_signals() as stop,
         StreamServer(bench.stream.endpoint, ServerKeys.load(bench.stream)) as server,
     ):
-        with Recorder(bench, out, server, simulate) as recorder, progress_bar() as progress:
+        with Recorder(bench, out, server, simulate, stop) as recorder, progress_bar() as progress:
             acquisition, task = recorder.acquisition, progress.add_task("", total=snapshots)
             warned: list[str] = []
             remark(f"Recording run {acquisition.run.run_id} to {out}; streaming on {server.endpoint}.")
@@ -40,8 +46,9 @@ def acquire_alone(
 
             def show() -> None:
                 status, lags = acquisition.status(), server.lags().values()
+                logged = list(map(str, recorder.writer.capture.gaps))
                 for message in status["warnings"]:
-                    if message not in warned:
+                    if message not in warned + logged:
                         warn(message)
                 warned[:] = status["warnings"]
                 text = f"{status['snapshots_per_s']:.0f} snapshots/s, lag {max(lags, default=0)}"

@@ -11,14 +11,15 @@ from daq.stream.server import StreamServer
 from estimator import warm_up
 from estimator.service.follower import Follower
 from rydaq.bench import Bench
-from rydaq.live.acquiring import check_can_record
+from rydaq.live.acquiring import NeverBegan, check_can_record
 from rydaq.live.estimating import Estimating, Outputs
-from rydaq.live.stopping import stop_on_signals
+from rydaq.live.stopping import Background, StopRequest, stop_on_signals
 from rydaq.live.supervisor import AcquisitionProcess
 from rydaq.recording import unused_capture_path
 from rydaq.terminal import remark, warn
 
 REPLAY_TIMEOUT_S = 600  # the server is a thread of ours, and is silent only while it refits
+CATCH_UP_S = 0.8  # after a stop, for the estimator to reach the end of the run
 
 
 def run_bench(bench: Bench, out: Path | None, windows: int | None, outputs: Outputs) -> None:
@@ -27,21 +28,47 @@ def run_bench(bench: Bench, out: Path | None, windows: int | None, outputs: Outp
     with (
         stop_on_signals() as stop,
         Estimating(bench, outputs, snapshots) as estimating,
-        AcquisitionProcess(bench, out, snapshots) as acquisition,
+        AcquisitionProcess(bench, out, snapshots, stop) as acquisition,
     ):
         remark(f"Starting {len(bench.instruments)} {'emulated ' if bench.simulator else ''}instruments...")
-        warm_up(bench.array, bench.lens, bench.estimator)  # compiles while the other process does too
-
-        def go_on(follower: Follower) -> bool:
-            if stop.reason:
-                acquisition.stop(stop.reason)
-            return acquisition.alive and not follower.done
-
-        estimating.follow(acquisition.wait_until_serving(), acquisition.keys, go_on)
+        compiling = Background("compile", lambda: _warm_up(bench))  # while the other process does too
+        acquisition.wait_until(lambda: stop or (acquisition.endpoint and compiling.outcome.done()))
+        try:
+            if acquisition.endpoint and compiling.outcome.done():
+                compiling.outcome.result()
+                _follow(estimating, acquisition, stop)
+        except BrokenPipeError:  # as in `rydaq run | head`
+            raise
+        except Exception as error:
+            if acquisition.recording:
+                warn(f"no more estimates, but the recording goes on; Ctrl-C ends it. The cause: {error}")
+                acquisition.wait_until(lambda: not acquisition.recording)
+            error.add_note(f"`rydaq estimate {out}` computes the estimates from the capture.")
+            raise
         acquisition.finish()
-        capture = open_capture(out)
+        if acquisition.endpoint is None:
+            remark(str(NeverBegan()))
+            return
+        capture = open_capture(out, allow_interrupted=True)
         report_saved(capture)
         estimating.hold_page(stop, capture)
+
+
+def _warm_up(bench: Bench) -> None:
+    if not bench.is_field_probe:
+        warm_up(bench.array, bench.lens, bench.estimator)
+
+
+def _follow(estimating: Estimating, acquisition: AcquisitionProcess, stop: StopRequest) -> None:
+    def go_on(follower: Follower) -> bool:
+        acquisition.tend()
+        if stop.older_than(CATCH_UP_S) and not follower.done and not acquisition.recording:
+            remark("The last windows were not waited for: `rydaq estimate` computes them from the capture.")
+            return False
+        return acquisition.alive and not follower.done
+
+    assert acquisition.endpoint is not None
+    estimating.follow(acquisition.endpoint, acquisition.keys, go_on)
 
 
 def replay_capture(
@@ -57,7 +84,10 @@ def replay_capture(
         StreamServer("tcp://127.0.0.1:0") as server,
     ):
         if fitter is not None:
-            fitter.warm_up()
+            compiling = Background("compile", fitter.warm_up)
+            if not compiling.finishes(lambda: bool(stop)):
+                return
+            compiling.outcome.result()
         server.serve(source)
 
         def go_on(follower: Follower) -> bool:
@@ -84,11 +114,14 @@ def check_estimable(path: Path, snapshots: int, cells: int, bench: Bench) -> Non
 def warn_if_partial(capture: Capture) -> None:
     if capture.ending is None:
         warn(f"{capture.path} is still being written; using its {capture.snapshots} snapshots so far")
-    elif not capture.complete:
+    elif capture.ending.outcome == "interrupted":
         warn(f"the run in {capture.path} was interrupted ({capture.ending.reason})")
 
 
 def report_saved(capture: Capture) -> None:
-    size_mb = sum(part.stat().st_size for part in capture.parts) / 1e6
+    size_mb = sum(part.stat().st_size for part in capture.parts if part.exists()) / 1e6
     parts = f" in {len(capture.parts)} parts" if len(capture.parts) > 1 else ""
-    remark(f"Saved {capture.snapshots} snapshots to {capture.path} ({size_mb:,.1f} MB{parts}).")
+    moved = (
+        f" {capture.lost_snapshots} of them are no longer in that folder." if capture.lost_snapshots else ""
+    )
+    remark(f"Saved {capture.snapshots} snapshots to {capture.path} ({size_mb:,.1f} MB{parts}).{moved}")

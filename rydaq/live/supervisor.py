@@ -4,8 +4,12 @@ import contextlib
 import json
 import subprocess
 import sys
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
 from pathlib import Path
-from typing import Self
+from typing import IO, Any, Self
 
 import zmq
 
@@ -15,12 +19,24 @@ from daq.stream import ClientKeys
 from daq.stream.keys import ServerKeys
 from daq.stream.settings import reachable_from_here
 from rydaq.bench import Bench
-from rydaq.terminal import remark, warn
+from rydaq.live.acquisition_child import RELEASE
+from rydaq.live.stopping import TICK_S, StopRequest
+from rydaq.terminal import remark
+
+MAX_WAITING_LINES = 1000  # of what the child prints; past this the oldest go, so that it never has to wait
+MAX_LINE_BYTES = 2**16
+SLOW_STOP_S = 2.0
+LAST_CHANCE_S = 0.3  # after a second Ctrl-C, for a child that was about to end anyway
 
 
 class AcquisitionProcess:
-    def __init__(self, bench: Bench, out: Path, snapshots: int | None) -> None:
-        self._out, self._error, self._asked_to_stop = out, "", False
+    """Threads read the child's pipes all the time, whatever this process is busy with."""
+
+    def __init__(self, bench: Bench, out: Path, snapshots: int | None, stop: StopRequest) -> None:
+        self._out, self._stop, self._stop_sent, self._finished = out, stop, False, False
+        self._slow_stop_told = False
+        self._heard: dict[str, Any] = {}
+        self._printed: deque[bytes] = deque(maxlen=MAX_WAITING_LINES)
         server_keys, (public, secret) = ServerKeys.load(bench.stream), zmq.curve_keypair()
         self.keys = ClientKeys(secret, zmq.curve_public(server_keys.secret)) if server_keys else None
         job = {
@@ -31,56 +47,102 @@ class AcquisitionProcess:
         }
         # -P: a folder of the user's that is called daq or simulator must not shadow ours.
         command = [sys.executable, "-P", "-m", "rydaq.live.acquisition_child"]
-        self._child = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+        pipe = subprocess.PIPE
+        self._child = subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=pipe)
+        self._readers = [
+            _drain(self._child.stdout, self._hear),
+            _drain(self._child.stderr, self._printed.append),
+        ]
         self._send(json.dumps(job))
 
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, kind: type | None, *_: object) -> None:
-        if kind is None:
+    def __exit__(self, kind: type | None, error: BaseException | None, _: object) -> None:
+        if isinstance(error, KeyboardInterrupt):
+            self._kill()
+            return
+        try:
             self.finish()
-        else:
-            with contextlib.suppress(InputError, RunError):
-                self.finish()
+        except (InputError, RunError) as second:
+            if error is None:
+                raise
+            if isinstance(error, BrokenPipeError):  # which ends the command without a word
+                raise second from error
+            error.add_note(f"error: {second}")
 
     @property
     def alive(self) -> bool:
+        """Whether the process is still there."""
         return self._child.poll() is None
 
-    def wait_until_serving(self) -> str:
-        endpoint = self._read_messages()
-        if endpoint is None:
-            self.finish()
-            raise RunError("the acquisition process ended before it began to record")
-        return reachable_from_here(endpoint)
+    @property
+    def recording(self) -> bool:
+        """Whether it has yet to close its capture."""
+        return self.alive and "recorded" not in self._heard
 
-    def stop(self, reason: str) -> None:
-        if not self._asked_to_stop:
-            self._asked_to_stop = True
-            self._send(reason)
+    @property
+    def endpoint(self) -> str | None:
+        """Where it serves, once it has begun to record."""
+        return reachable_from_here(self._heard["endpoint"]) if "endpoint" in self._heard else None
+
+    def tend(self) -> None:
+        """Pass a stop on to the child, and show what it has printed. Call this often."""
+        if self._stop.reason and not self._stop_sent:
+            self._stop_sent = True
+            self._send(self._stop.reason)
+        if self._stop.older_than(SLOW_STOP_S) and self.alive and not self._slow_stop_told:
+            self._slow_stop_told = True
+            self._printed.append(b"Waiting for the acquisition to end. A second Ctrl-C leaves at once.")
+        if lines := [self._printed.popleft() for _ in range(len(self._printed))]:
+            with contextlib.suppress(OSError):
+                remark("\n".join(line.decode(errors="replace").rstrip() for line in lines))
+
+    def wait_until(self, condition: Callable[[], object]) -> None:
+        """Or until the child ends."""
+        while self.alive and not condition():
+            self.tend()
+            time.sleep(TICK_S / 5)
 
     def finish(self) -> None:
         """Let the child close its capture and go, then raise what went wrong there."""
-        assert self._child.stdin is not None and self._child.stdout is not None
-        if self._child.stdout.closed:
+        if self._finished:
             return
+        self.tend()
+        self._send(RELEASE)
+        try:
+            self.wait_until(lambda: False)
+        except KeyboardInterrupt:
+            self._kill()
+            raise
+        if code := self._collect():
+            message = self._heard.get(
+                "error", f"the acquisition process died (exit status {code}).{self._advice()}"
+            )
+            raise InputError(message) if code == 2 else RunError(message)
+
+    def _kill(self) -> None:
+        if self._finished:
+            return
+        self._send(RELEASE)
+        try:
+            self._child.wait(LAST_CHANCE_S)
+        except (subprocess.TimeoutExpired, KeyboardInterrupt):
+            self._child.kill()
+            self._collect()
+            remark(f"The acquisition was killed.{self._advice()}")
+        else:
+            self._collect()
+
+    def _collect(self) -> int:
+        self._finished, code = True, self._child.wait()
+        assert self._child.stdin is not None
         with contextlib.suppress(OSError):
             self._child.stdin.close()
-        try:
-            while self._read_messages():
-                pass
-            code = self._child.wait()
-        except KeyboardInterrupt:
-            self._child.kill()
-            self._child.wait()
-            remark(f"The acquisition was killed.{self._advice()}")
-            raise
-        finally:
-            self._child.stdout.close()
-        if code:
-            message = self._error or f"the acquisition process died (exit status {code}).{self._advice()}"
-            raise InputError(message) if code == 2 else RunError(message)
+        for reader in self._readers:
+            reader.join(0.5)  # a program that a driver started may hold the pipe open
+        self.tend()
+        return code
 
     def _advice(self) -> str:
         with contextlib.suppress(InputError):
@@ -90,22 +152,25 @@ class AcquisitionProcess:
 
     def _send(self, line: str) -> None:
         assert self._child.stdin is not None
-        with contextlib.suppress(OSError):  # finish() tells why it is gone
+        with contextlib.suppress(OSError, ValueError):  # finish() tells why it is gone
             self._child.stdin.write(line.encode() + b"\n")
             self._child.stdin.flush()
 
-    def _read_messages(self) -> str | None:
-        """Until the child names its endpoint, or ends."""
-        assert self._child.stdout is not None
-        for line in self._child.stdout:
-            try:
-                message = dict(json.loads(line))
-            except (ValueError, TypeError):  # a third party's driver may print
-                remark(line.decode(errors="replace").rstrip())
-                continue
-            self._error = message.get("error", self._error)
-            if "warning" in message:
-                warn(message["warning"])
-            if "endpoint" in message:
-                return str(message["endpoint"])
-        return None
+    def _hear(self, line: bytes) -> None:
+        try:
+            self._heard |= dict(json.loads(line))
+        except (ValueError, TypeError):  # Python's own start-up may print
+            if line.strip():
+                self._printed.append(line)
+
+
+def _drain(pipe: IO[bytes] | None, take: Callable[[bytes], None]) -> threading.Thread:
+    def read() -> None:
+        assert pipe is not None
+        with pipe:
+            while line := pipe.readline(MAX_LINE_BYTES):
+                take(line)
+
+    thread = threading.Thread(target=read, name="child-pipe", daemon=True)
+    thread.start()
+    return thread

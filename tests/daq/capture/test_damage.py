@@ -101,7 +101,8 @@ def test_flips_and_cuts_anywhere_cost_only_the_batches_that_they_hit(journals, v
         recovery, whole, kept = recovered(tmp_path / str(trial), damaged)
         untouched = {batch for batch, (start, end) in enumerate(spans) if end <= at or start >= stop}
         assert whole >= untouched, (way, at)
-        if way != "cut off" and not content.startswith(damaged):
+        looks_torn = way == "cut off" or (way == "cut out" and stop > starts[-1])  # as after any crash
+        if not looks_torn and damaged != content:
             assert kept and recovery.warnings, (way, at)
             assert (recovery.lost and recovery.gaps) or len(whole) == BATCHES, (way, at)
 

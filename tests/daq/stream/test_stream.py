@@ -1,6 +1,8 @@
+import asyncio
 import json
 import os
 import re
+import socket
 import subprocess
 import sys
 import threading
@@ -95,11 +97,11 @@ def test_bad_requests_are_counted_and_the_service_goes_on(feed, context):
         [json.dumps(fetch | change).encode()] for change in ({"version": 2}, {"from_seq": -1}, {"type": "rm"})
     ]
     for message in [*bad, [b"x" * (MAX_MESSAGE_BYTES + 1)]]:
-        dropped, socket = feed.server.dropped_messages, context.socket(zmq.DEALER)
-        socket.connect(feed.endpoint)
-        socket.send_multipart(message)
+        dropped, dealer = feed.server.dropped_messages, context.socket(zmq.DEALER)
+        dealer.connect(feed.endpoint)
+        dealer.send_multipart(message)
         wait_for(lambda: feed.server.dropped_messages == dropped + 1)  # noqa: B023
-        assert not socket.poll(0)
+        assert not dealer.poll(0)
     assert len(read_to_the_end(feed.endpoint)) == 10
     assert feed.server.dropped_messages == len(bad) + 1
 
@@ -174,3 +176,57 @@ def test_leaving_loopback_needs_keys_or_consent(host):
 def test_a_taken_port_is_named(feed):
     with pytest.raises(RunError, match=f"{feed.endpoint} is in use"):
         StreamServer(feed.endpoint)
+
+
+def test_bytes_that_are_not_zeromq_are_counted_and_the_service_goes_on(feed):
+    feed.add(10)
+    feed.end()
+    random = np.random.default_rng(1)
+    browser = b"GET / HTTP/1.1\r\nHost: localhost\r\n" + b"Accept: text/html\r\n" * 30 + b"\r\n"
+    greeting = b"\xff" + bytes(8) + b"\x7f"
+    junk = [browser, b"\x16\x03\x01" + random.bytes(500), b"\x01\x00\x02\x00x", bytes(100)]
+    junk += [greeting + bytes([version]) + random.bytes(300) for version in (0, 1, 3)]
+    for count, data in enumerate(junk, 1):
+        with socket.create_connection(("127.0.0.1", int(feed.endpoint.rpartition(":")[2]))) as stranger:
+            stranger.sendall(data)
+            stranger.recv(100)
+        wait_for(lambda: feed.server.dropped_messages == count)  # noqa: B023
+    assert len(read_to_the_end(feed.endpoint)) == 10 and feed.server.failure is None
+
+
+def test_a_part_that_was_moved_away_is_served_as_missing(feed, tmp_path):
+    for _ in range(3):
+        feed.add(50)
+    feed.end()
+    wait_for(lambda: len(list(tmp_path.glob("*.journal"))) == 1)
+    (tmp_path / "run.h5").rename(tmp_path / "elsewhere")
+    expected = rabi_of(np.arange(150))
+    np.testing.assert_array_equal(read_to_the_end(feed.endpoint)[50:], expected[50:])
+    assert np.isnan(read_to_the_end(feed.endpoint)[:50]).all()
+    assert [str(gap) for gap in feed.writer.capture.gaps] == [
+        "snapshots 0 to 49 are missing: run.h5 is no longer in the folder"
+    ]
+    (tmp_path / "elsewhere").rename(tmp_path / "run.h5")
+    np.testing.assert_array_equal(read_to_the_end(feed.endpoint), expected)
+
+
+def test_a_request_that_fails_is_tried_again(feed, monkeypatch):
+    feed.add(10)
+    with StreamClient(feed.endpoint, timeout_s=30) as client:
+        run = client.fetch(None, 0).new_run
+        with monkeypatch.context() as patch:
+            patch.setattr(feed, "read", lambda *_: 1 / 0)
+            assert client.fetch(run, 0).delivery is None
+        assert isinstance(feed.server.failure, ZeroDivisionError)
+        delivery = client.fetch(run, 0).delivery
+        np.testing.assert_array_equal(delivery.snapshots.systematic_rad_s, rabi_of(np.arange(10)) / 50)
+
+
+def test_keys_need_no_event_loop(tmp_path, monkeypatch):
+    """The default loop of Windows cannot watch ZeroMQ's sockets."""
+    monkeypatch.setattr(asyncio.SelectorEventLoop, "add_reader", asyncio.AbstractEventLoop.add_reader)
+    (server_public, server_secret), (public, secret) = zmq.curve_keypair(), zmq.curve_keypair()
+    with serving(tmp_path / "run.h5", keys=ServerKeys(server_secret, frozenset([public]))) as feed:
+        feed.add(10)
+        feed.end()
+        assert len(read_to_the_end(feed.endpoint, ClientKeys(secret, server_public))) == 10
