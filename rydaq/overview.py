@@ -43,6 +43,7 @@ class Moment:
 
     @classmethod
     def of(cls, estimate: Estimate, true_angles_deg: Sequence[float] | None) -> "Moment":
+        """From an estimate, and the truth if the bench is simulated."""
         truth = sorted(true_angles_deg or ())
         sources = estimate.to_json()["sources"]
         strongest = max((source["power"] for source in sources), default=0)
@@ -67,9 +68,11 @@ class Timeline:
 
     @property
     def title(self) -> str:
+        """The label of the axis."""
         return "time from the first snapshot (s)" if self.start_utc_ns else "window"
 
     def place(self, moment: Moment) -> float:
+        """Where a window lies on the axis."""
         return (
             round((moment.time_utc_ns - self.start_utc_ns) / 1e9, 3) if self.start_utc_ns else moment.window
         )

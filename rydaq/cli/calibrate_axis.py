@@ -1,15 +1,14 @@
 """`rydaq calibrate axis`"""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from daq.errors import InputError
 from rydaq.cli.app import JsonFlag, calibrate_app
 from rydaq.cli.options import Config
 from rydaq.spectra import options
-from rydaq.terminal import print_json, print_table, remark, warn
+from rydaq.terminal import print_json, print_table, remark
 
 
 @calibrate_app.command()
@@ -32,58 +31,60 @@ def axis(
     transition: options.Transition = None,
     signal: options.Signal = None,
     channel: options.Channel = None,
+    hz_per_v: Annotated[
+        float | None, typer.Option(help="Measure against the ramp voltage, and compare with this tuning.")
+    ] = None,
+    ramp_channel: Annotated[
+        str | None,
+        typer.Option(metavar="NAME|NUMBER", help="Measure against this channel, the ramp voltage."),
+    ] = None,
     shape: options.Shape = None,
     start_s: options.Start = None,
     stop_s: options.Stop = None,
     config: Config = None,
     json: JsonFlag = False,
 ) -> None:
-    """Measure time to frequency: from the fine structure of an RF-off trace, sidebands or etalon fringes."""
-    from daq.fit import Marker, calibrate_axis
-    from rydaq.spectra.recordings import read_recording
-    from rydaq.spectra.setup import check_new, open_setup
+    """Measure the sweep's scale: from the fine structure of an RF-off trace, sidebands or etalon fringes."""
+    from rydaq.spectra.axis_scale import measure_axis
 
-    if out is not None:
-        check_new(out)
-    intervals: dict[Marker, float | None]
-    intervals = {"sidebands": sideband_hz, "etalon": etalon_fsr_hz, "fine-structure": fine_structure_hz}
-    marker, *others = [name for name, hz in intervals.items() if hz is not None] or ["fine-structure"]
-    if others:
-        raise InputError("give only one of --sideband-hz, --etalon-fsr-hz and --fine-structure-hz")
-    recording = read_recording(file, channel, warn)
-    if recording.axis_kind != "time_s":
-        raise InputError(f"{file} has no time axis to calibrate")
-    keys = {"atom": atom, "scan": scan, "transition": transition, "signal": signal}
-    with open_setup(
-        config, file, keys, {"shape": shape}, (start_s, stop_s), marker == "fine-structure"
-    ) as setup:
-        calibration = calibrate_axis(
-            recording.axis,
-            recording.traces,
-            marker,
-            setup.fit,
-            interval_hz=intervals[marker],
-            shape=setup.sweep.shape,
-            span_s=setup.span_s,
-        )
-    if out is not None:
-        calibration.save(out)
+    scale = measure_axis(
+        file,
+        out=out,
+        sideband_hz=sideband_hz,
+        etalon_fsr_hz=etalon_fsr_hz,
+        fine_structure_hz=fine_structure_hz,
+        atom=atom,
+        scan=scan,
+        transition=transition,
+        signal=signal,
+        channel=channel,
+        hz_per_v=hz_per_v,
+        ramp_channel=ramp_channel,
+        shape=shape,
+        start_s=start_s,
+        stop_s=stop_s,
+        config=config,
+    )
+    in_volts = "hz_per_v" in scale.records[0]
     if json:
-        for ramp in calibration.ramps:
-            rate = {
-                "hz_per_s": abs(ramp.hz_per_s),
-                "falling": ramp.hz_per_s < 0,
-                "nonlinearity": ramp.nonlinearity,
-            }
-            print_json({"marker": marker, "start_s": ramp.start_s, "stop_s": ramp.stop_s, **rate})
+        for record in scale.records:
+            print_json(record)
     else:
-        rows = (
-            (marker, f"{r.start_s:.4g} to {r.stop_s:.4g}", f"{r.hz_per_s / 1e9:.4g}", f"{r.nonlinearity:.1%}")
-            for r in calibration.ramps
-        )
-        print_table(["marker", "ramp, s", "rate, MHz/ms", "nonlinearity"], rows)
-    if marker == "fine-structure" and fine_structure_hz is None:
-        used = setup.fit.find_transition()
-        remark(f"The interval of {used.n}D was taken as {used.fine_structure_hz / 1e6:.4g} MHz.")
+        headings = ("ramp, V", "tuning, MHz/V") if in_volts else ("ramp, s", "rate, MHz/ms")
+        rows = (_row(record, *(("v", 1e6) if in_volts else ("s", 1e9))) for record in scale.records)
+        print_table(["marker", *headings, "nonlinearity"], rows)
+    for assumption in scale.assumed:
+        remark(assumption)
     if out is not None:
-        remark(f"Wrote {out}. Use it as --axis, or as calibration under [sweep].")
+        remark(f"Wrote {out}. Use it as --axis{'' if in_volts else ', or as calibration under [sweep]'}.")
+
+
+def _row(record: dict[str, Any], unit: str, shown_hz: float) -> tuple[str, ...]:
+    start, stop, rate = (record[f"{key}_{unit}"] for key in ("start", "stop", "hz_per"))
+    signed = -rate if record["falling"] else rate
+    return (
+        record["marker"],
+        f"{start:.4g} to {stop:.4g}",
+        f"{signed / shown_hz:.4g}",
+        f"{record['nonlinearity']:.1%}",
+    )

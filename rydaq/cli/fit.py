@@ -13,7 +13,7 @@ from rydaq.terminal import print_json, remark
 
 @app.command()
 def fit(
-    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Scope exports, CSV or .npz files.")],
+    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Scope exports, tables or arrays.")],
     atom: options.Atom = None,
     scan: options.Scan = None,
     reference: Annotated[
@@ -35,6 +35,8 @@ def fit(
         str | None, typer.Option(metavar="NAME|NUMBER", help="Default: every channel.")
     ] = None,
     hz_per_s: options.Rate = None,
+    hz_per_v: options.Tuning = None,
+    ramp_channel: options.RampChannel = None,
     axis: options.AxisFile = None,
     shape: options.Shape = None,
     start_s: options.Start = None,
@@ -46,25 +48,38 @@ def fit(
     json: JsonFlag = False,
 ) -> None:
     """Rabi frequencies and fields from saved traces."""
-    from rydaq.spectra.fitting import fit_files, print_fits
-    from rydaq.spectra.setup import open_setup
+    from rydaq.spectra.fitting import print_fits
+    from rydaq.spectra.saved_fits import fit_saved_traces
 
     if plot is not None:
         from rydaq.plots.fit import check_plot_path, save_fits
 
         check_plot_path(plot)
-    keys = {"atom": atom, "scan": scan, "transition": transition, "dipole_ea0": dipole_ea0, "signal": signal}
-    knowledge = {"reference": reference, "calibration": calibration, "line_centre_hz": line_centre_hz}
-    sweep = {"hz_per_s": hz_per_s, "calibration": axis, "shape": shape}
-    with open_setup(config, files[0], {**keys, **knowledge}, sweep, (start_s, stop_s)) as setup:
-        fitted = fit_files(files, setup, channel, cell)
-    records = [
-        record for each in fitted for record in each.records(setup.fit.find_transition().field_per_rabi)
-    ]
+    fits = fit_saved_traces(
+        files,
+        atom=atom,
+        scan=scan,
+        reference=reference,
+        calibration=calibration,
+        cell=cell,
+        transition=transition,
+        dipole_ea0=dipole_ea0,
+        signal=signal,
+        line_centre_hz=line_centre_hz,
+        channel=channel,
+        hz_per_s=hz_per_s,
+        hz_per_v=hz_per_v,
+        ramp_channel=ramp_channel,
+        axis=axis,
+        shape=shape,
+        start_s=start_s,
+        stop_s=stop_s,
+        config=config,
+    )
     if json:
-        for record in records:
+        for record in fits.records:
             print_json(record)
     else:
-        print_fits(records, setup)
+        print_fits(fits.records, fits.setup)
     if plot is not None:
-        remark(f"Drew {save_fits(fitted, plot)} of {len(records)} traces in {plot}")
+        remark(f"Drew {save_fits(fits.fitted, plot)} of {len(fits.records)} traces in {plot}")

@@ -1,17 +1,15 @@
 """`import`."""
 
-from collections import Counter
+from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Literal
 
 import typer
 
 from rydaq.cli import options
 from rydaq.cli.app import JsonFlag, app
+from rydaq.spectra import options as spectra_options
 from rydaq.terminal import print_json, print_table, progress_bar, remark, warn
-
-if TYPE_CHECKING:
-    from rydaq.importing.arrangement import Arrangement
 
 _WARNINGS_SHOWN = 10
 
@@ -35,63 +33,45 @@ def import_traces(
         Literal["cells", "snapshots"] | None,
         typer.Option(help="What changes from one file to the next, where the names do not tell."),
     ] = None,
+    hz_per_v: spectra_options.Tuning = None,
+    ramp_channel: spectra_options.RampChannel = None,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Show how files map to cells; write nothing.")
     ] = False,
     as_json: JsonFlag = False,
 ) -> None:
     """Turn a folder of saved traces into a capture that replays."""
-    from daq.capture.writer import refuse_existing
-    from rydaq.bench import load_bench
-    from rydaq.importing import conversion
-    from rydaq.importing.folder import list_folder, survey
-    from rydaq.recording import unused_capture_path
+    from rydaq.importing import import_folder
 
-    given = load_bench(config, overrides or [])
-    out = out or unused_capture_path(given)
-    refuse_existing(out)
-    assumed: list[str] = []
-    paths = list_folder(folder, pattern, assumed.append)
-    with progress_bar() as progress:
-        reading = progress.add_task("Reading", total=len(paths))
-        files = survey(folder, paths, lambda: progress.advance(reading))
-    arrangement = conversion.arrange(files, given, channels or [], order)
-    assumed.append(arrangement.reason)
-    if unused := len(files) - len(arrangement.files):
-        assumed.append(f"{unused} files hold none of the cells' channels and were left out.")
-    bench = conversion.adapt_bench(given, arrangement, assumed.append)
-    warnings = arrangement.warnings()
-    for note in assumed:
+    with progress_bar() as bar:
+        task = bar.add_task("")
+        done = import_folder(
+            folder,
+            out=out,
+            config=config,
+            overrides=overrides or (),
+            pattern=pattern,
+            channels=channels or (),
+            order=order,
+            hz_per_v=hz_per_v,
+            ramp_channel=ramp_channel,
+            dry_run=dry_run,
+            progress=lambda stage, count, total: bar.update(
+                task, description=stage, completed=count, total=total
+            ),
+        )
+    for note in done.assumed:
         remark(f"assumed: {note}")
-    statuses: Counter[str] = Counter()
-    if not dry_run:
-        with progress_bar() as progress:
-            fitting = progress.add_task("Fitting", total=arrangement.snapshots)
-            statuses = conversion.write_capture(
-                out,
-                arrangement,
-                bench,
-                [*assumed, *warnings],
-                lambda count: progress.advance(fitting, count),
-            )
-    for warning in warnings[:_WARNINGS_SHOWN]:
+    for warning in done.warnings[:_WARNINGS_SHOWN]:
         warn(warning)
-    if len(warnings) > _WARNINGS_SHOWN:
-        warn(f"{len(warnings) - _WARNINGS_SHOWN} more; --json lists them all")
-    _show(
-        arrangement, None if dry_run else out, statuses, {"assumed": assumed, "warnings": warnings}, as_json
-    )
-
-
-def _show(
-    arrangement: "Arrangement", out: Path | None, statuses: Counter[str], notes: dict[str, Any], as_json: bool
-) -> None:
-    sources = arrangement.sources()
+    if len(done.warnings) > _WARNINGS_SHOWN:
+        warn(f"{len(done.warnings) - _WARNINGS_SHOWN} more; --json lists them all")
     if as_json:
-        facts = {"capture": out and str(out), "cells": arrangement.cells, "snapshots": arrangement.snapshots}
-        print_json(facts | {"statuses": statuses, "sources": sources} | notes)
+        print_json(asdict(done) | {"capture": done.capture and str(done.capture)})
         return
-    print_table([key.replace("_", " ") for key in sources[0]], (list(source.values()) for source in sources))
-    if out:
-        counts = ", ".join(f"{count} {word}" for word, count in statuses.most_common())
-        remark(f"Wrote {arrangement.snapshots} snapshots of {arrangement.cells} cells to {out}: {counts}.")
+    print_table(
+        [key.replace("_", " ") for key in done.sources[0]], (list(row.values()) for row in done.sources)
+    )
+    if done.capture:
+        counts = ", ".join(f"{count} {word}" for word, count in done.statuses.items())
+        remark(f"Wrote {done.snapshots} snapshots of {done.cells} cells to {done.capture}: {counts}.")

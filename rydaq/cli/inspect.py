@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
+from daq.errors import RunError
 from rydaq.cli import options
 from rydaq.cli.app import JsonFlag, app
 from rydaq.terminal import print_json, print_table, remark, warn
@@ -17,14 +18,9 @@ def inspect(
     as_json: JsonFlag = False,
 ) -> None:
     """Say what a capture or a trace file holds."""
-    from daq.capture import is_capture, open_capture
-    from daq.capture.summary import describe_capture
-    from daq.traces import describe_traces
+    from rydaq.inspection import inspect_file
 
-    if is_capture(file):
-        facts = describe_capture(open_capture(file, allow_interrupted=True), verify)
-    else:
-        facts = describe_traces(file)
+    facts = inspect_file(file, verify=verify)
     for message in facts["warnings"]:
         warn(message)
     if as_json:
@@ -47,13 +43,18 @@ def recover(file: options.CaptureFile, as_json: JsonFlag = False) -> None:
     for message in recovery.warnings:
         warn(message)
     if as_json:
-        print_json(
-            {"recovered": recovery.changed, "snapshots": recovery.snapshots, "warnings": recovery.warnings}
-        )
+        facts = {
+            "recovered": recovery.changed,
+            "snapshots": recovery.snapshots,
+            "warnings": recovery.warnings,
+        }
+        print_json(facts | {"gaps": [gap.model_dump() for gap in recovery.gaps]})
     elif recovery.changed:
         remark(f"Recovered {recovery.snapshots} snapshots into {file}.")
     else:
-        remark(f"{file} is whole, with {recovery.snapshots} snapshots; nothing was changed.")
+        remark(f"{file} has {recovery.snapshots} snapshots and no journal; nothing was changed.")
+    if recovery.lost:
+        raise RunError(f"{file} lacks the data named above, which were damaged beyond repair")
 
 
 def _text(value: Any) -> str:

@@ -30,6 +30,7 @@ class Series:
 
     @property
     def sweeps(self) -> int:
+        """Of all its files together."""
         return sum(file.sweeps for file in self.files)
 
 
@@ -41,10 +42,12 @@ class Arrangement:
 
     @property
     def snapshots(self) -> int:
+        """The sweeps of the cell that has the most."""
         return max(series.sweeps for series in self.series)
 
     @property
     def files(self) -> list[SavedFile]:
+        """Those that hold a cell."""
         return [file for series in self.series for file in series.files]
 
     def sources(self) -> list[dict[str, Any]]:
@@ -63,6 +66,7 @@ class Arrangement:
         return [found[cell] for cell in sorted(found)]
 
     def warnings(self) -> list[str]:
+        """About cells that lack sweeps, and those of each file."""
         sweeps = {source["cell"]: source["sweeps"] for source in self.sources()}
         short = [str(cell) for cell in range(self.cells) if sweeps.get(cell, 0) < self.snapshots]
         lacking = f"fewer than {self.snapshots} sweeps, the rest marked missing, in cells {', '.join(short)}"

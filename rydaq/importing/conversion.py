@@ -44,36 +44,37 @@ def arrange(
 
 def adapt_bench(bench: Bench, arrangement: Arrangement, note: Note) -> Bench:
     """Fill in what the files settle and the user has left open."""
-    overrides = []
+    changes: dict[str, object] = {}
     if arrangement.cells != bench.array.cells:
-        overrides.append(f"array.cells={arrangement.cells}")
+        changes["array.cells"] = arrangement.cells
     if not (bench.array.model_fields_set | bench.lens.model_fields_set) - {"cells"}:
         note(f"The array has the default spacing and lens (--config), and array.cells = {arrangement.cells}.")
     if not {"atom", "scan"} <= bench.fit.model_fields_set:
         note(f"The atom is {bench.fit.atom} and the {bench.fit.scan} laser is swept (fit.atom, fit.scan).")
-    overrides += _sweep_overrides(bench.sweep, arrangement.files, note)
+    changes["sweep.duration_s"] = _sweep_duration_s(bench.sweep, arrangement.files, note)
     snapshots = arrangement.snapshots
     if snapshots < bench.estimator.window and "window" not in bench.estimator.model_fields_set:
-        overrides.append(f"estimator.window={snapshots}")
+        changes["estimator.window"] = snapshots
         note(f"One window holds all {snapshots} snapshots (estimator.window).")
-    return with_overrides(bench.model_copy(update={"simulator": None}), overrides)
+    return with_overrides(bench.model_copy(update={"simulator": None}), changes=changes)
 
 
-def _sweep_overrides(sweep: SweepSettings, files: Sequence[SavedFile], note: Note) -> list[str]:
+def _sweep_duration_s(sweep: SweepSettings, files: Sequence[SavedFile], note: Note) -> float | None:
+    """None where the bench file's own holds."""
     if files[0].axis_kind == "detuning_hz":
         if sweep.calibration or sweep.shape != "ramp":
             raise InputError(
                 "the files have a detuning axis already: remove sweep.calibration and sweep.shape"
             )
         reach_hz = max(abs(end) for file in files for end in file.axis_range)
-        return [f"sweep.duration_s={2 * reach_hz / sweep.hz_per_s!r}"]
+        return 2 * reach_hz / sweep.hz_per_s
     if not {"hz_per_s", "calibration"} & sweep.model_fields_set:
         note(f"The laser sweeps {sweep.hz_per_s:g} Hz/s (sweep.hz_per_s), which scales all Rabi frequencies.")
     if not _records_are_sweeps(sweep, files):
         note(f"Only the {sweep.duration_s:g} s after the trigger are fitted (sweep.duration_s).")
-        return []
+        return None
     note("Each record is one whole sweep, wherever its trigger lies.")
-    return [] if "duration_s" in sweep.model_fields_set else [f"sweep.duration_s={_longest_s(files)!r}"]
+    return None if "duration_s" in sweep.model_fields_set else _longest_s(files)
 
 
 def _records_are_sweeps(sweep: SweepSettings, files: Sequence[SavedFile]) -> bool:

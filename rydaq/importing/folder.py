@@ -6,9 +6,14 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from daq.errors import InputError
-from daq.traces import TraceFile, read_traces
+from daq.traces import TraceFile
+from daq.traces.companions import is_data_half
+from rydaq.spectra.recordings import Reader, holds_capture
 
-_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".trc", ".isf", ".wfm", ".bin", ".hdr", ".npz")
+_SUFFIXES = (
+    *(".csv", ".tsv", ".txt", ".dat", ".trc", ".isf", ".wfm", ".bin", ".hdr", ".npz"),
+    *(".h5", ".hdf5", ".mat", ".tdms", ".lvm", ".xlsx"),
+)
 _KEPT_BYTES = 256 * 2**20  # files beyond this are read a second time
 _NUMBER = re.compile(r"(\d+(?:\.\d+)?)")
 
@@ -23,9 +28,11 @@ class SavedFile:
     axis_range: tuple[float, float]
     warnings: tuple[str, ...]
     kept: TraceFile | None
+    reader: Reader
 
     def read(self) -> TraceFile:
-        return self.kept or read_traces(self.path)
+        """The traces, which are read again if they were too large to keep."""
+        return self.kept or self.reader(self.path)
 
 
 def natural_key(name: str) -> list[str | float]:
@@ -39,6 +46,7 @@ def list_folder(folder: Path, pattern: str | None, note: Callable[[str], None]) 
     found = [
         path for path in folder.rglob("*") if path.is_file() and not _is_hidden(path.relative_to(folder))
     ]
+    found = [path for path in found if not (is_data_half(path) and not pattern)]
     found.sort(key=lambda path: natural_key(path.relative_to(folder).as_posix()))
     if pattern:
         chosen = [path for path in found if Path(str(path).casefold()).match(pattern.casefold())]
@@ -51,17 +59,23 @@ def list_folder(folder: Path, pattern: str | None, note: Callable[[str], None]) 
     return chosen
 
 
-def survey(folder: Path, paths: Sequence[Path], advance: Callable[[], None]) -> list[SavedFile]:
+def survey(
+    folder: Path, paths: Sequence[Path], read: Reader, advance: Callable[[int], None]
+) -> list[SavedFile]:
     """Read every file before anything is written, so that a bad one leaves no half-made capture."""
     files: list[SavedFile] = []
     kept_bytes = 0
     for path in paths:
         try:
-            traces = read_traces(path)
+            traces = read(path)
         except InputError as error:
             raise InputError(f"{error}\nMove that file away, or choose the files with --files.") from error
         if traces.axis_kind == "sample":
             raise InputError(f"{path} has no time or detuning axis; save it with one")
+        if traces.axis_kind == "ramp_v":
+            raise InputError(
+                f"{path} has the ramp voltage as its axis; give the laser's tuning with --hz-per-v"
+            )
         if files and traces.axis_kind != files[0].axis_kind:
             raise InputError(f"{path} has a {traces.axis_kind} axis, but {paths[0]} has {files[0].axis_kind}")
         kept_bytes += traces.values.nbytes + traces.axis.nbytes
@@ -75,9 +89,10 @@ def survey(folder: Path, paths: Sequence[Path], advance: Callable[[], None]) -> 
                 (float(traces.axis[0]), float(traces.axis[-1])),
                 traces.warnings,
                 traces if kept_bytes <= _KEPT_BYTES else None,
+                read,
             )
         )
-        advance()
+        advance(1)
     return files
 
 
@@ -86,11 +101,10 @@ def _is_hidden(relative: Path) -> bool:
 
 
 def _has_trace_name(path: Path) -> bool:
+    """An earlier import may have left its capture in the folder, and Excel its lock file."""
     name = path.name.casefold()
-    is_companion = name.endswith(".wfm.bin")  # Rohde & Schwarz: it is read through its .bin
-    return (
-        name.endswith(_SUFFIXES) and not is_companion and not name.startswith(("readme", "notes", "license"))
-    )
+    named = name.endswith(_SUFFIXES) and not name.startswith(("readme", "notes", "license", "~$"))
+    return named and not holds_capture(path)
 
 
 def _some(names: Sequence[str]) -> str:

@@ -15,8 +15,14 @@ Signal = Annotated[
 ]
 Channel = Annotated[str | None, typer.Option(metavar="NAME|NUMBER", help="The channel, or a capture's cell.")]
 Rate = Annotated[float | None, typer.Option(help="For a time axis: the laser's sweep rate; 1 MHz/ms is 1e9.")]
+Tuning = Annotated[
+    float | None, typer.Option(help="Use the piezo or ramp voltage as the axis; 20 MHz per volt is 20e6.")
+]
+RampChannel = Annotated[
+    str | None, typer.Option(metavar="NAME|NUMBER", help="The ramp voltage. Default: found by name or shape.")
+]
 AxisFile = Annotated[
-    Path | None, typer.Option(metavar="FILE", help="For a time axis: a file from `rydaq calibrate axis`.")
+    Path | None, typer.Option(metavar="FILE", help="A scale measured by `rydaq calibrate axis`.")
 ]
 Shape = Annotated[
     str | None, typer.Option(metavar="ramp|triangle", help="For a time axis: a triangle turns half way.")

@@ -10,9 +10,11 @@ from numpy.typing import NDArray
 from daq.capture import is_capture, open_capture
 from daq.errors import InputError
 from daq.fit import SweepAxis, detuning_of
-from daq.traces import read_traces
+from daq.traces import TraceFile, is_foreign_hdf5, read_traces
+from daq.traces.text import Warn
 from daq.waveforms import Waveforms
 
+Reader = Callable[[Path], TraceFile]
 _CAPTURE_SWEEPS = 32  # enough to average the noise away
 
 
@@ -28,14 +30,27 @@ class Recording:
     power_dbm: NDArray[np.float64] | None = None
 
     def detuning_hz(self, sweep: SweepAxis | None) -> NDArray[np.float64]:
+        """The detuning at each sample. A time axis needs `sweep` to scale it."""
+        if self.axis_kind == "ramp_v":
+            raise InputError(
+                f"{self.path} has the ramp voltage as its axis; give the laser's tuning with --hz-per-v, or "
+                "--axis with a file from `rydaq calibrate axis`"
+            )
         return detuning_of(self.path, self.axis, self.axis_kind, sweep)
 
 
-def read_recordings(path: Path, channel: str | None, warn: Callable[[str], None]) -> list[Recording]:
+def holds_capture(path: str | Path) -> bool:
+    """Whether this is a capture, sound or not. Oscilloscopes save HDF5 files too, and those are traces."""
+    return is_capture(path) and not is_foreign_hdf5(path)
+
+
+def read_recordings(
+    path: Path, channel: str | None, warn: Warn, read: Reader = read_traces
+) -> list[Recording]:
     """Every channel or cell, or only the one named."""
-    if is_capture(path):
+    if holds_capture(path):
         return list(_from_capture(path, channel))
-    file = read_traces(path)
+    file = read(path)
     for warning in file.warnings:
         warn(warning)
     chosen = range(len(file.channels)) if channel is None else [file.channel_index(channel)]
@@ -45,9 +60,9 @@ def read_recordings(path: Path, channel: str | None, warn: Callable[[str], None]
     ]
 
 
-def read_recording(path: Path, channel: str | None, warn: Callable[[str], None]) -> Recording:
+def read_recording(path: Path, channel: str | None, warn: Warn, read: Reader = read_traces) -> Recording:
     """The channel or cell named, or the only one."""
-    recordings = read_recordings(path, channel, warn)
+    recordings = read_recordings(path, channel, warn, read)
     if len(recordings) > 1:
         names = [recording.channel for recording in recordings]
         listed = ", ".join(names) if len(names) <= 8 else f"{names[0]} to {names[-1]}"
