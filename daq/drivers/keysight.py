@@ -75,9 +75,12 @@ class Keysight(Scope):
     def state(self) -> State:
         if not self.scpi.integer(":OPERegister:CONDition?") & _RUN_BIT:
             return State.STOPPED
-        return State.WAITING if self.has_acquired() else State.ARMING
+        return State.WAITING if self._has_armed() else State.ARMING
 
     def has_acquired(self) -> bool:
+        return self._has_armed() or super().has_acquired()
+
+    def _has_armed(self) -> bool:
         """The arm event is kept until it is read, however brief the acquisition was."""
         self._seen_armed = self._seen_armed or self.scpi.integer(":AER?") == 1
         return self._seen_armed

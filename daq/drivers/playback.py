@@ -94,6 +94,7 @@ class _Script:
         self._setup = Setup(**recorded, opener=self._open, clock=time.monotonic if is_older else self._clock)
         self._armings = [int(each["data"] or 0) for each in events if each["event"] in ("arm", "gate-test")]
         self._results = [event["data"] for event in events if event["event"] == "result"]
+        self._clock_readings = deque(float(each["data"]) for each in events if each["event"] == "clock")
         self._traffic: dict[str, deque[_Event]] = {}
         for event in (event for event in events if event["resource"]):
             entry = _Event(event["event"], event["data"].encode("latin-1", "replace"), float(event["time_s"]))
@@ -121,13 +122,16 @@ class _Script:
         return playback
 
     def _clock(self) -> float:
+        return self._clock_readings.popleft() if self._clock_readings else math.inf
+
+    def _next_time_s(self) -> float:
         """When the driver did what it is about to do."""
         return min((traffic[0].time_s for traffic in self._traffic.values() if traffic), default=math.inf)
 
     def _await_in_vain(self, driver: Driver, sweeps: int, until_s: float) -> None:
         driver.arm(sweeps)
         deadline = time.monotonic() + _MAX_WAIT_S
-        while not self._reenactments and self._clock() < until_s and time.monotonic() < deadline:
+        while not self._reenactments and self._next_time_s() < until_s and time.monotonic() < deadline:
             driver.finished()
 
     def _acquire(self, driver: Driver, sweeps: int) -> Mapping[int, Waveforms]:

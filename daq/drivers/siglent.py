@@ -18,7 +18,19 @@ _DESCRIPTOR_BYTES = 346
 _MAX_STAMP_BYTES = 2**20
 _DIVISIONS = 10
 # Each model has a few of these, and which depends on the channels that are on.
-_DEPTHS = (10_000, 12_500, 20_000, 25_000, 50_000, 100_000, 125_000, 200_000, 250_000, 500_000, 625_000)
+_DEPTHS: tuple[int, ...] = (
+    10_000,
+    12_500,
+    20_000,
+    25_000,
+    50_000,
+    100_000,
+    125_000,
+    200_000,
+    250_000,
+    500_000,
+    625_000,
+)
 _DEPTHS += (1_000_000, 1_250_000, 2_000_000, 2_500_000, 5_000_000, 6_250_000, 10_000_000)
 _GUESSED_PERIOD_S = 0.2
 _FILLING_SLACK_S = 0.2

@@ -5,6 +5,7 @@ import threading
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from importlib.metadata import version
 from typing import Any, TextIO, TypeVar
 
@@ -64,7 +65,7 @@ class Transcript:
         self.note(
             name, "setup", RecordedSetup.model_validate(setup, from_attributes=True).model_dump(mode="json")
         )
-        return replace(setup, opener=self.opener(name))
+        return replace(setup, opener=self.opener(name), clock=partial(self._read_clock, name))
 
     def opener(self, name: str) -> LinkOpener:
         """Opens links that are recorded under this name."""
@@ -80,6 +81,10 @@ class Transcript:
         """Record one event."""
         time_s = round(time.monotonic() - self._started, 6)
         self._write({"time_s": time_s, "name": name, "resource": resource, "event": event, "data": data})
+
+    def _read_clock(self, name: str) -> float:
+        self.note(name, "clock", now_s := round(time.monotonic() - self._started, 6))
+        return now_s
 
     def _write(self, record: dict[str, Any]) -> None:
         with self._lock:

@@ -1,14 +1,11 @@
 """Every device of a bench file, emulated on loopback."""
 
-import ipaddress
-import re
 from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from daq.drivers import InstrumentSettings
-from daq.drivers.links import is_visa
 from daq.errors import InputError, RunError
 from daq.readout import ReadoutSettings
 from daq.settings import Settings
@@ -24,6 +21,7 @@ from simulator.emulators.settings import EmulatorSettings
 from simulator.emulators.siglent import SiglentEmulator
 from simulator.emulators.source import SweepSource, Wiring
 from simulator.emulators.tektronix import TektronixEmulator
+from simulator.emulators.transports import loopback_address, transport_for
 
 _EMULATORS: dict[str, Any] = {
     "keysight": KeysightEmulator,
@@ -34,7 +32,6 @@ _EMULATORS: dict[str, Any] = {
     "dataq": DataqEmulator,
     "stepped-photodetector": PowerMeterEmulator,
 }
-_ADDRESSES = (r"TCPIP\d*::([\w.]+)::(\d{1,5})::SOCKET", r"socket://([\w.]+):(\d{1,5})")
 _Bench = TypeVar("_Bench", bound=ReadoutSettings)
 _Section = TypeVar("_Section", bound=Settings)
 
@@ -62,7 +59,7 @@ class EmulatedBench(Generic[_Bench]):
         self.settings = self._given = settings
         self._faults = emulation.faults if emulation else ()
         self._free_ports = free_ports
-        self._wiring = Wiring(source, settings, sweep_duration_s)
+        self._wiring = Wiring(source, settings, sweep_duration_s, emulation.real_time if emulation else None)
 
     def __enter__(self) -> Self:
         self._wiring.warm_up()
@@ -78,6 +75,7 @@ class EmulatedBench(Generic[_Bench]):
         return self
 
     def __exit__(self, *_: object) -> None:
+        self._wiring.closing.set()
         self._servers.close()
 
     def last_sweeps(self) -> NDArray[np.int64]:
@@ -123,14 +121,16 @@ class EmulatedBench(Generic[_Bench]):
 
     def _listen(self, resource: str, device: Device) -> str:
         host, port = ("127.0.0.1", 0) if self._free_ports else loopback_address(device.name, resource)
+        transport, real_time = transport_for(resource), self._wiring.real_time
+        handler = transport.handler(device.serve, real_time.link_bytes_per_s if real_time else None)
         try:
-            port = self._servers.add(host, port, device.serve)
+            port = self._servers.add(host, port, handler)
         except OSError as error:
             raise RunError(
                 f"cannot emulate {device.name!r} on {host}:{port}: {error.strerror}. "
                 "Is another simulator running?"
             ) from error
-        return f"TCPIP::{host}::{port}::SOCKET" if is_visa(resource) else f"socket://{host}:{port}"
+        return transport.address.format(host=host, port=port)
 
     def _check_fault_names(self) -> None:
         names = [device.name for device, _ in self._served.values()]
@@ -140,23 +140,3 @@ class EmulatedBench(Generic[_Bench]):
                     f"simulator.emulators.faults: instrument = {fault.instrument!r} is not in the bench; "
                     f"allowed are {', '.join(names)}"
                 )
-
-
-def loopback_address(name: str, resource: str) -> tuple[str, int]:
-    """The host and port in a resource, which must be on this machine."""
-    for pattern in _ADDRESSES:
-        if found := re.fullmatch(pattern, resource, re.IGNORECASE):
-            host = "127.0.0.1" if found[1].lower() == "localhost" else found[1]
-            if _is_loopback(host) and int(found[2]) < 2**16:
-                return host, int(found[2])
-    raise InputError(
-        f"{name!r} cannot be emulated at resource = {resource!r}; allowed are "
-        "'TCPIP::127.0.0.1::<port>::SOCKET' and 'socket://127.0.0.1:<port>'"
-    )
-
-
-def _is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.IPv4Address(host).is_loopback
-    except ValueError:
-        return False

@@ -1,7 +1,6 @@
 """The trigger box, the selector and the stepped laser. They know just the commands in the bench file."""
 
 import re
-import socket
 import time
 from abc import abstractmethod
 from collections.abc import Sequence
@@ -10,6 +9,7 @@ from daq.drivers.control import fill
 from daq.drivers.settings import LINE_ENDS, ControlSettings, SteppingSettings
 from daq.readout.settings import GateSettings, SelectorSettings
 from simulator.emulators.device import Device, lines, strikes
+from simulator.emulators.server import Client
 from simulator.emulators.settings import FaultSettings
 from simulator.emulators.source import Wiring
 
@@ -33,7 +33,7 @@ class ControlEmulator(Device):
         self.value: str | float = 0
         self._errors = 0
 
-    def converse(self, client: socket.socket) -> None:
+    def converse(self, client: Client) -> None:
         end = LINE_ENDS[self._control.line_end].encode("ascii")
         for line in lines(client, end):
             with self.lock:

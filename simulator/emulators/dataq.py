@@ -1,8 +1,6 @@
-"""A DATAQ digitizer behind pyserial's socket URL. It streams faster than real time while sweeps come."""
+"""A DATAQ digitizer behind pyserial's socket URL. Unless it keeps time, it streams as fast as it can."""
 
 import re
-import select
-import socket
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,6 +8,7 @@ import numpy as np
 from daq.drivers import InstrumentSettings
 from daq.errors import InputError
 from simulator.emulators.device import Device, strikes
+from simulator.emulators.server import Client, readable
 from simulator.emulators.settings import FaultSettings
 from simulator.emulators.source import Acquisition, Wiring
 
@@ -18,6 +17,8 @@ _RANGES_V = (10.0, 5.0, 2.0, 1.0, 0.5, 0.2)
 _LIMITS = {"encode": (0, 0), "ps": (0, 7), "srate": (375, 65_535), "dec": (1, 512), "deca": (1, 40_000)}
 _IDLE_SCANS = 16
 _IDLE_PAUSE_S = 0.002
+_MAXIMA, _MAXIMA_BIAS_V = 2, 0.05  # a filter mode, and what the noise then adds to each sample
+_ENDLESS_SWEEPS = 2**31
 _EXTRA_SWEEPS = 3  # a free-running sweep goes on while the host decides that it has enough
 
 
@@ -43,11 +44,16 @@ class DataqEmulator(Device):
         self._scan_list = [0]
         self._acquisition: Acquisition | None = None  # while it streams, even with no client
         self._sent = 0
+        self._filters = dict.fromkeys(range(8), 0)
+        if self._wiring.real_time and self._wiring.real_time.start == "used":
+            self._filters = dict.fromkeys(range(8), _MAXIMA)
+            self._values["deca"] = 3
+            self._acquisition = Acquisition(1)
 
-    def converse(self, client: socket.socket) -> None:
+    def converse(self, client: Client) -> None:
         pending = b""
         while len(pending) < 256:
-            if select.select([client], [], [], self._pause_s)[0]:
+            if readable(client, self._pause_s):
                 if not (data := client.recv(256)):
                     return
                 *commands, pending = (pending + data).split(b"\r")
@@ -89,16 +95,19 @@ class DataqEmulator(Device):
             if valid := position <= len(self._scan_list) and word & 255 < inputs and word >> 8 < ranges:
                 self._scan_list[position:] = [word]
             return valid
+        if found := re.fullmatch(r"filter ([0-7]) ([0-3])", line):
+            self._filters[int(found[1])] = int(found[2])
+            return True
         name, _, value = line.partition(" ")
         low, high = _LIMITS.get(name, (1, 0))
-        known = not (self._model == "1100" and name.startswith("dec"))
+        known = not (self._model == "1100" and name == "dec")
         if valid := known and value.isascii() and value.isdigit() and low <= int(value) <= high:
             self._values[name] = int(value)
         return valid
 
     def _start(self) -> None:
         self.acquisitions += self._wiring.is_new_acquisition(self.acquisitions)
-        wanted = self._wiring.batch_sweeps + _EXTRA_SWEEPS
+        wanted = _ENDLESS_SWEEPS if self._wiring.real_time else self._wiring.batch_sweeps + _EXTRA_SWEEPS
         self._acquisition = (
             Acquisition(1) if self.fault("no-trigger") else self._wiring.arm(self.name, wanted)
         )
@@ -106,7 +115,8 @@ class DataqEmulator(Device):
 
     def _next_data(self) -> bytes:
         if self._acquisition is None or self._sent >= self._acquisition.taken:
-            return self._idle() if self._acquisition else b""
+            between_sweeps = self._acquisition and 0 < self._sent < self._acquisition.granted
+            return self._idle() if self._acquisition and not between_sweeps else b""
         data = self._sweep(self._acquisition)
         self._sent += 1
         if self._sent > 1:
@@ -128,6 +138,7 @@ class DataqEmulator(Device):
             cell = self._settings.channels.get((word & 15) + 1)
             rows = range(self._sent, self._sent + 1)
             volts[sweeping, column] = wiring.volts(cell, acquisition, times_s[sweeping], rows)[0]
+            volts[:, column] += _MAXIMA_BIAS_V * (self._filters[word & 15] == _MAXIMA)
         return self._encode(
             volts * (100 if self.fault("clipping") else 1), times_s < wiring.sweep_duration_s / 2
         )

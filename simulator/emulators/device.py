@@ -1,13 +1,13 @@
 """What every emulator shares: lines from a client, injected faults, and reboots."""
 
-import socket
 import threading
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from daq.errors import InputError
+from simulator.emulators.server import Client
 from simulator.emulators.settings import FaultKind, FaultSettings
 
 _MAX_LINE_BYTES = 2**16
@@ -37,13 +37,15 @@ class Device(ABC):
                 )
 
     @abstractmethod
-    def converse(self, client: socket.socket) -> None: ...
+    def converse(self, client: Any) -> None:
+        """Talk to a Client until it goes."""
 
     @abstractmethod
     def power_on(self) -> None:
         """Forget all settings and data."""
 
-    def serve(self, client: socket.socket) -> None:
+    def serve(self, client: Client) -> None:
+        """Take a client, unless it is rebooting."""
         if time.monotonic() < self._down_until:
             return
         try:
@@ -52,6 +54,7 @@ class Device(ABC):
             client.sendall(hang_up.last_bytes)
 
     def faults(self, kind: FaultKind) -> list[FaultSettings]:
+        """Its faults of one kind."""
         return [fault for fault in self._faults if fault.kind == kind]
 
     def fault(self, kind: FaultKind) -> FaultSettings | None:
@@ -68,10 +71,12 @@ class Device(ABC):
 
 
 def strikes(fault: FaultSettings, index: int) -> bool:
+    """Whether a fault spoils the acquisition of that number, from 0."""
     return index >= fault.after and (fault.times is None or index < fault.after + fault.times)
 
 
-def lines(client: socket.socket, end: bytes = b"\n") -> Iterator[str]:
+def lines(client: Client, end: bytes = b"\n") -> Iterator[str]:
+    """What a client sends, line by line."""
     pending = b""
     while len(pending) < _MAX_LINE_BYTES and (data := client.recv(_MAX_LINE_BYTES)):
         *complete, pending = (pending + data).split(end)

@@ -1,11 +1,13 @@
 """A Keysight InfiniiVision oscilloscope."""
 
 import re
+from typing import Any
 
 import numpy as np
 
 from simulator.emulators.scope import CENTRE_V, LEVEL_V, SCOPE_FAULTS, VOLTS_PER_DIV, Axis, ScopeEmulator
 from simulator.emulators.scpi import command
+from simulator.emulators.server import Client
 from simulator.emulators.values import Choice, Count, Flag, Number, Value, conflict
 
 _CHANNELS = [f"CHANnel{number}" for number in range(1, 5)]
@@ -13,6 +15,9 @@ _FORMATS = {"BYTE": 0, "WORD": 1, "ASCii": 4}
 _TYPES = ("NORMal", "PEAK", "AVERage", "HRESolution")
 _POINTS = Count(1000, 100, 4_000_000)
 _MEASUREMENT_POINTS = 62_500
+_FIRST_REPLY_S = 10.0  # of a 2000X
+_SEGMENT_S = 0.3  # of an HD3, by index
+_PREAMBLES_PER_BLANK = 5
 
 
 class KeysightEmulator(ScopeEmulator):
@@ -29,11 +34,13 @@ class KeysightEmulator(ScopeEmulator):
     optional_arguments = ("DIGitize _",)
 
     _armed_event = False
+    _preambles = 0
 
     def define_settings(self) -> dict[str, Value]:
         # The 1000X stands for the cheaper models: few segments, and no bulk read-out.
         self._basic = re.search(r"X ?1", self.model) is not None
-        self.adc_bits = 14 if self.model.startswith("HD") else 8
+        self._is_2000x, self._is_hd3 = re.search(r"X ?2", self.model) is not None, self.model.startswith("HD")
+        self.adc_bits = 14 if self._is_hd3 else 8
         bulk = {} if self._basic else {"WAVeform:SEGMented:ALL": Flag()}
         return {
             **bulk,
@@ -48,6 +55,7 @@ class KeysightEmulator(ScopeEmulator):
             "CHANnel#:IMPedance": Choice("ONEMeg", "FIFTy"),
             "CHANnel#:BWLimit": Flag(),
             "CHANnel#:COUPling": Choice("DC", "AC"),
+            "CHANnel#:INVert": Flag(),
             "TRIGger:MODE": Choice("EDGE", "GLITch", "PATTern"),
             "TRIGger:SWEep": Choice("AUTO", "NORMal"),
             "TRIGger:EDGE:SOURce": Choice(*_CHANNELS, "EXTernal"),
@@ -66,6 +74,25 @@ class KeysightEmulator(ScopeEmulator):
             "WAVeform:POINts:MODE": Choice("NORMal", "MAXimum", "RAW"),
         }
 
+    def left_by_a_user(self) -> dict[str, Any]:
+        return super().left_by_a_user() | {
+            "TIMebase:REFerence": "LEFT",
+            "ACQuire:TYPE": "PEAK",
+            "ACQuire:MODE": "SEGMented",
+            "WAVeform:FORMat": "ASCii",
+            "WAVeform:UNSigned": False,
+            "WAVeform:POINts": 100,
+        }
+
+    def converse(self, client: Client) -> None:
+        self.wiring.pause(self.wiring.quirk_s(_FIRST_REPLY_S * self._is_2000x))
+        super().converse(client)
+
+    def before(self, header: str) -> None:
+        super().before(header)
+        if header == "ACQuire:SEGMented:INDex" and self._is_hd3:
+            self.wiring.pause(self.wiring.quirk_s(_SEGMENT_S / 2))  # it is set, and then read back
+
     def full_axis(self) -> Axis:
         span_s, points = self.get("TIMebase:RANGe"), self.get("WAVeform:POINts")
         if self.get("WAVeform:POINts:MODE") == "NORMal":
@@ -79,7 +106,14 @@ class KeysightEmulator(ScopeEmulator):
     @command("SINGle", "RUN", "DIGitize _")
     def _single(self, _sources: str = "") -> None:
         self.arm(self.get("ACQuire:SEGMented:COUNt") if self.get("ACQuire:MODE") == "SEGMented" else 1)
+
+    def arm(self, sweeps: int, ago_s: float = 0.0) -> None:
+        super().arm(sweeps, ago_s)
         self._armed_event = self._running
+
+    @command("TRIGger:EDGE:LEVel _")
+    def _set_level(self, text: str) -> None:
+        self.put("TRIGger:EDGE:LEVel", self.limited_level(text))
 
     @command("STOP")
     def _stop(self) -> None:
@@ -107,6 +141,9 @@ class KeysightEmulator(ScopeEmulator):
 
     @command("WAVeform:PREamble?")
     def _preamble(self) -> str:
+        self._preambles += 1
+        if self.wiring.quirks and self._is_2000x and self._preambles % _PREAMBLES_PER_BLANK == 0:
+            return "+0"
         channel, axis, dtype = self._channel, self.axis(), np.dtype(self._dtype)
         reference = 2 ** (8 * dtype.itemsize - 1) if dtype.kind == "u" else 0
         return (
@@ -122,7 +159,8 @@ class KeysightEmulator(ScopeEmulator):
             raise conflict()
         index = min(self.get("ACQuire:SEGMented:INDex"), self.taken) - 1
         bulk = not self._basic and self.get("WAVeform:SEGMented:ALL")
-        frames = slice(None) if bulk and not self.fault("repeated-segment") else slice(index, index + 1)
+        repeats = self.fault("repeated-segment") or (self.wiring.quirks and self._is_hd3)
+        frames = slice(None) if bulk and not repeats else slice(index, index + 1)
         if self.get("WAVeform:FORMat") == "ASCii":
             text = ",".join(f"{volts: .6e}" for volts in self.volts(self._channel, frames).flat)
             return self.blocks([text.encode("ascii")])

@@ -1,6 +1,7 @@
-"""A Rigol DS1000Z, MSO5000 or DHO oscilloscope."""
+"""A Rigol DS1000Z, MSO5000, DHO or MHO oscilloscope."""
 
 import re
+from typing import Any
 
 from simulator.emulators.scope import CENTRE_V, LEVEL_V, SECONDS_PER_DIV, VOLTS_PER_DIV, Axis, ScopeEmulator
 from simulator.emulators.scpi import command
@@ -20,11 +21,14 @@ _FORMATS = ("BYTE", "WORD", "ASCii")
 _MODES = ("NORMal", "MAXimum", "RAW")
 _MAX_READ_POINTS = 250_000
 _MAX_FRAMES = 1000
+_DHO_SINGLE_S, _OTHER_SINGLE_S = 1.4, 0.3  # until :SINGle acts
+_DHO_FRAME_S = 0.09
+_CHOICES_PER_LAG = 6
 
 
 class RigolEmulator(ScopeEmulator):
     default_model = "DHO1074"
-    models = r"DS1\d{3}Z|MSO5\d{3}|DHO\d{3,4}S?"
+    models = r"DS1\d{3}Z|MSO5\d{3}|[DM]HO\d{3,4}S?"
     identity_format = "RIGOL TECHNOLOGIES,{model},EMULATED,00.04.02.SP4"
     timing_headers = ("TIMebase:MAIN:SCALe",)
     switch_header = "CHANnel#:DISPlay"
@@ -32,9 +36,13 @@ class RigolEmulator(ScopeEmulator):
     length_digits = 9
 
     _stop_lingers = False
+    _runs_freely = False  # since :RUN
+    _has_settled = True  # it has been told to wait since it was armed
+    _shown_frame = 1
+    _choices = 0
 
     def define_settings(self) -> dict[str, Value]:
-        self._is_z, self._is_dho = self.model.startswith("DS"), self.model.startswith("DHO")
+        self._is_z, self._is_dho = self.model.startswith("DS"), self.model.startswith(("DHO", "MHO"))
         self.adc_bits = 12 if self._is_dho else 8
         self._divisions = 12 if self._is_z else 10
         self._depths = (
@@ -52,6 +60,8 @@ class RigolEmulator(ScopeEmulator):
             "ACQuire:TYPE": Choice("NORMal", "AVERages", "PEAK", "HRESolution"),
             "ACQuire:MDEPth": Count(self._depths[1]),
             "CHANnel#:DISPlay": Flag(),
+            "CHANnel#:COUPling": Choice("DC", "AC"),
+            "CHANnel#:INVert": Flag(),
             "CHANnel#:VERNier": Flag(),
             "CHANnel#:SCALe": VOLTS_PER_DIV,
             "CHANnel#:OFFSet": Number(-CENTRE_V),
@@ -69,6 +79,22 @@ class RigolEmulator(ScopeEmulator):
             self._frames: Count(_MAX_FRAMES, 1, _MAX_FRAMES),
             self._current: Count(1, 1, _MAX_FRAMES),
         }
+
+    def left_by_a_user(self) -> dict[str, Any]:
+        return super().left_by_a_user() | {
+            "ACQuire:TYPE": "AVERages",
+            "ACQuire:MDEPth": self._depths[-1],
+            "TRIGger:SWEep": "SINGle",
+            "WAVeform:FORMat": "ASCii",
+            "WAVeform:STARt": 50,
+            "WAVeform:STOP": 60,
+            f"{self._root}:ENABle": True,
+        }
+
+    def before(self, header: str) -> None:
+        super().before(header)
+        if header in ("*OPC?", "*WAI"):
+            self._has_settled, self._shown_frame = not self._running, self.get(self._current)
 
     def knows(self, header: str) -> bool:
         is_record = header.startswith(("FUNCtion", "RECord"))
@@ -89,28 +115,43 @@ class RigolEmulator(ScopeEmulator):
     def _set_depth(self, text: str) -> None:
         if (depth := Count(0).parse(text)) not in self._depths:
             raise illegal_value()
+        if self.wiring.quirks and not (self._runs_freely and self.get("TRIGger:SWEep") != "SINGle"):
+            raise conflict()
         self.put("ACQuire:MDEPth", depth)
 
-    @command("RUN", "STOP")
-    def _run_or_stop(self) -> None:
-        """Free running is not emulated: only :SINGle and a recording acquire."""
+    @command("TRIGger:EDGE:LEVel _")
+    def _set_level(self, text: str) -> None:
+        self.put("TRIGger:EDGE:LEVel", self.limited_level(text))
+
+    @command("RUN")
+    def _run(self) -> None:
+        """What it would acquire while running freely is not emulated."""
+        self._stop()
+        self._runs_freely = True
+
+    @command("STOP")
+    def _stop(self) -> None:
         if self._recording_on:
             raise conflict()
         self.stop()
+        self._runs_freely = False
 
     @command("SINGle")
     def _single(self) -> None:
-        if self._recording_on:
-            raise conflict()
+        self._stop()
         self.put("TRIGger:SWEep", "SINGle")
-        self.arm(1)
-        self._stop_lingers = True
+        self.arm_slowly(1, _DHO_SINGLE_S if self._is_dho else _OTHER_SINGLE_S)
+        self._stop_lingers = self.wiring.real_time is None
+
+    def arm(self, sweeps: int, ago_s: float = 0.0) -> None:
+        super().arm(sweeps, ago_s)
+        self._has_settled = False
 
     @command("TRIGger:STATus?")
     def _status(self) -> str:
         lingers, self._stop_lingers = self._stop_lingers, False
         running = self._running if self._recording_on else not lingers and self.poll_running()
-        return "WAIT" if running else "STOP"
+        return "WAIT" if running or self._runs_freely else "STOP"
 
     @command("FUNCtion:WRECord:OPERate _", "RECord:WRECord:OPERate _", "RECord:STARt _")
     def _record(self, text: str) -> None:
@@ -118,8 +159,11 @@ class RigolEmulator(ScopeEmulator):
             raise conflict()
         if text.upper() in ("RUN", "ON", "1"):
             self.arm(self.get(self._frames))
+            was_ready = self._runs_freely and self.get("TRIGger:SWEep") == "NORMal"
+            self.acquisition.untriggered = self.wiring.quirks and not was_ready
         else:
             self.stop()
+        self._runs_freely = False
 
     @command("FUNCtion:WRECord:OPERate?", "RECord:WRECord:OPERate?")
     def _operating(self) -> str:
@@ -136,6 +180,11 @@ class RigolEmulator(ScopeEmulator):
     @command("FUNCtion:WREPlay:FCURrent _", "RECord:WREPlay:FCURrent _", "RECord:CURRent _")
     def _select_frame(self, text: str) -> None:
         self.put(self._current, Count(1, 1, self.taken).parse(text))
+        self._choices += 1
+        is_slow = self.wiring.quirks and self._is_dho
+        self.wiring.pause(self.wiring.quirk_s(_DHO_FRAME_S * is_slow))
+        if not is_slow or self._choices % _CHOICES_PER_LAG:
+            self._shown_frame = self.get(self._current)
 
     @command("WAVeform:PREamble?")
     def _preamble(self) -> str:
@@ -171,8 +220,11 @@ class RigolEmulator(ScopeEmulator):
         window = slice(self.get("WAVeform:STARt") - 1, self.get("WAVeform:STOP"))
         if window.stop - window.start > _MAX_READ_POINTS:
             raise out_of_range()
-        index = min(self.get(self._current), self.taken) - 1 if self._recording_on else 0
-        index = 0 if self.fault("repeated-segment") else index
+        if self.wiring.quirks and self.model.startswith("MSO5") and not self._has_settled:
+            return b"#9%09d" % len(range(self.axis().points)[window])
+        index = min(self._shown_frame, self.taken) - 1 if self._recording_on else 0
+        one_for_all = self.wiring.quirks and self._is_dho and self.get("WAVeform:MODE") == "RAW"
+        index = 0 if self.fault("repeated-segment") or one_for_all else index
         frame = slice(index, index + 1)
         if self.get("WAVeform:FORMat") == "ASCii":
             text = ",".join(f"{volts:e}" for volts in self.volts(self._channel, frame)[0, window]).encode(

@@ -1,10 +1,11 @@
 """A Rohde & Schwarz RTB2000, RTM3000 or RTA4000 oscilloscope."""
 
-import socket
 import threading
+from typing import Any
 
 from simulator.emulators.scope import CENTRE_V, LEVEL_V, SECONDS_PER_DIV, VOLTS_PER_DIV, Axis, ScopeEmulator
 from simulator.emulators.scpi import command
+from simulator.emulators.server import Client
 from simulator.emulators.values import Choice, Count, Flag, Number, Value, conflict, short_form
 
 _CHANNELS = [f"CH{number}" for number in range(1, 5)]
@@ -20,6 +21,8 @@ class RohdeSchwarzEmulator(ScopeEmulator):
     timing_headers = ("TIMebase:SCALe",)
     switch_header = "CHANnel#:STATe"
     trigger_source_header = "TRIGger:A:SOURce"
+    inversion = ("POLarity", "INVerted")
+    ac_coupling = "ACLimit"
 
     adc_bits = 10
 
@@ -35,6 +38,8 @@ class RohdeSchwarzEmulator(ScopeEmulator):
             "TIMebase:REFerence": Number(50.0, 8.33, 91.67),
             "TIMebase:POSition": Number(0.0),
             "CHANnel#:STATe": Flag(),
+            "CHANnel#:COUPling": Choice("DCLimit", "ACLimit"),
+            "CHANnel#:POLarity": Choice("NORMal", "INVerted"),
             "CHANnel#:SCALe": VOLTS_PER_DIV,
             "CHANnel#:OFFSet": Number(CENTRE_V),
             "CHANnel#:POSition": Number(0.0, -5, 5),
@@ -48,7 +53,15 @@ class RohdeSchwarzEmulator(ScopeEmulator):
             "FORMat:BORDer": Choice("MSBFirst", "LSBFirst"),
         }
 
-    def converse(self, client: socket.socket) -> None:
+    def left_by_a_user(self) -> dict[str, Any]:
+        return super().left_by_a_user() | {
+            "ACQuire:TYPE": "ENVelope",
+            "ACQuire:NSINgle:COUNt": 7,
+            "TIMebase:REFerence": 8.33,
+            "CHANnel#:POSition": 3.0,
+        }
+
+    def converse(self, client: Client) -> None:
         """A second client connects, but gets no replies while the first is there."""
         with self._one_client:
             super().converse(client)
@@ -77,6 +90,14 @@ class RohdeSchwarzEmulator(ScopeEmulator):
     def _single(self) -> None:
         self._back = 0
         self.arm(self.get("ACQuire:NSINgle:COUNt"))
+
+    @command("TRIGger:A:LEVel5 _")
+    def _set_external_level(self, text: str) -> None:
+        self.put("TRIGger:A:LEVel5", LEVEL_V.parse(text))
+
+    @command("TRIGger:A:LEVel# _")
+    def _set_level(self, channel: int, text: str) -> None:
+        self.put(f"TRIGger:A:LEVel{channel}", self.limited_level(text))
 
     @command("STOP")
     def _stop(self) -> None:

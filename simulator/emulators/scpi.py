@@ -1,7 +1,6 @@
 """A strict SCPI instrument: what it does not know goes to the error queue and gets no reply."""
 
 import re
-import socket
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, ClassVar, TypeVar
@@ -9,6 +8,7 @@ from typing import Any, ClassVar, TypeVar
 from daq.drivers import InstrumentSettings
 from daq.errors import InputError
 from simulator.emulators.device import Device, lines, strikes
+from simulator.emulators.server import Client
 from simulator.emulators.settings import FaultSettings
 from simulator.emulators.source import Wiring
 from simulator.emulators.values import Count, Rejected, Value, short_form
@@ -73,15 +73,34 @@ class ScpiDevice(Device):
     def power_on(self) -> None:
         self.errors: list[Rejected] = []
         self.reset()
+        start = self.wiring.real_time.start if self.wiring.real_time else "ready"
+        found = {} if start == "ready" else self.factory_settings()
+        for header, value in (found | self.left_by_a_user() if start == "used" else found).items():
+            for suffixes in [(number,) for number in range(1, self.inputs + 1)] if "#" in header else [()]:
+                self.put(header, value, *suffixes)
+
+    def factory_settings(self) -> dict[str, Any]:
+        """Those that differ from a ready instrument's. '#' stands for every channel."""
+        return {}
+
+    def left_by_a_user(self) -> dict[str, Any]:
+        """Settings that would spoil a record, if nobody changed them."""
+        return {}
+
+    def before(self, header: str) -> None:
+        """Called ahead of each command, with the header as it is declared."""
 
     @command("*RST")
     def reset(self) -> None:
+        """Return to the settings of a ready instrument."""
         self._values: dict[tuple[str | int, ...], Any] = {}
 
     def get(self, header: str, *suffixes: int) -> Any:
+        """A setting's value."""
         return self._values.get((header, *suffixes), self._kinds[header].default)
 
     def put(self, header: str, value: Any, *suffixes: int) -> None:
+        """Change a setting."""
         self._values[(header, *suffixes)] = value
 
     def label(self, header: str, reply: bytes) -> bytes:
@@ -94,12 +113,13 @@ class ScpiDevice(Device):
         self._reply_is_late = self.fault("late-reply") is not None
         return data
 
-    def converse(self, client: socket.socket) -> None:
+    def converse(self, client: Client) -> None:
         with self.lock:
             unread, self._unread = self._unread, b""
         client.sendall(unread if self.keeps_unread_replies else b"")
         for line in lines(client):
             with self.lock:
+                self.wiring.pause(self.wiring.real_time.latency_s if self.wiring.real_time else 0.0)
                 reply = self._answer(line)
                 if self._reply_is_late or (self._unread and self.keeps_unread_replies):
                     reply, self._unread, self._reply_is_late = b"", self._unread + reply, False
@@ -134,6 +154,7 @@ class ScpiDevice(Device):
 
     @command("SYSTem:ERRor?")
     def next_error(self) -> str:
+        """Take the oldest entry from the error queue."""
         error = self.errors.pop(0) if self.errors else Rejected(0, "No error")
         return f'{error.code:+d},"{error.text}"'
 
@@ -152,6 +173,7 @@ class ScpiDevice(Device):
 
     def _execute(self, header: str, argument: str) -> Reply:
         key, suffixes = self._resolve(header)
+        self.before(key)
         if not header.endswith("?") and self._ignores(key):
             return None
         takes_argument = key.endswith(" _") or (key in self._kinds and not header.endswith("?"))

@@ -1,16 +1,48 @@
 """TCP servers on loopback, with a thread for each client."""
 
 import os
+import select
 import selectors
 import socket
 import threading
 from collections.abc import Callable
 from contextlib import suppress
+from typing import Protocol
 
 Handler = Callable[[socket.socket], None]
 
 
+class Client(Protocol):
+    """A socket, or a protocol on top of one."""
+
+    def recv(self, count: int, /) -> bytes:
+        """Some bytes, or none once the client has gone."""
+
+    def sendall(self, data: bytes, /) -> None:
+        """Send one reply."""
+
+    def fileno(self) -> int:
+        """For select()."""
+
+
+def receive_exactly(client: Client, count: int) -> bytes:
+    """Raises OSError if the client goes first."""
+    data = b""
+    while len(data) < count:
+        if not (part := client.recv(count - len(data))):
+            raise ConnectionResetError("the client has gone")
+        data += part
+    return data
+
+
+def readable(client: Client, timeout_s: float | None) -> bool:
+    """Wait until the client sends something or goes."""
+    return bool(select.select([client], [], [], timeout_s)[0])
+
+
 class Servers:
+    """Listens on any number of ports."""
+
     def __init__(self) -> None:
         self._selector = selectors.DefaultSelector()
         self._wake, self._woken = socket.socketpair()
@@ -33,9 +65,11 @@ class Servers:
         return listener.getsockname()[1]
 
     def start(self) -> None:
+        """Begin to accept clients."""
         self._accepting.start()
 
     def close(self) -> None:
+        """Hang up on every client, and wait for their threads."""
         self._wake.close()
         if self._accepting.is_alive():
             self._accepting.join()

@@ -46,7 +46,32 @@ class FaultSettings(Settings):
     )
 
 
+class RealTimeSettings(Settings):
+    """Emulators that take as long as real instruments would."""
+
+    period_s: float | None = Field(
+        None,
+        gt=0,
+        le=3600,
+        description="The trigger's true period. Default: trigger.period_s, or two sweeps.",
+    )
+    latency_s: float = Field(0.001, ge=0, le=60, description="The time that each command takes.")
+    link_bytes_per_s: float = Field(1e6, ge=100, le=1e10, description="The speed of each instrument's link.")
+    start: Literal["ready", "factory", "used"] = Field(
+        "ready",
+        description="How the instruments are found: 'ready' for signals of 0 to 1 V, with 'factory' "
+        "settings, or 'used' by somebody who changed many.",
+    )
+    quirks: bool = Field(True, description="Each model behaves as its users report, faults included.")
+    quirk_delay_factor: float = Field(
+        1.0, ge=0, le=100, description="Multiplies the delays that they report."
+    )
+
+
 class EmulatorSettings(Settings):
     """How the emulated instruments behave."""
 
     faults: tuple[FaultSettings, ...] = Field((), description="Faults to inject.")
+    real_time: RealTimeSettings | None = Field(
+        None, description="With this table, even an empty one, the emulators keep time."
+    )

@@ -1,8 +1,9 @@
-"""A Siglent SDS2000X Plus or HD oscilloscope."""
+"""A Siglent SDS2000X Plus, SDS5000X or HD oscilloscope."""
 
 import math
 import re
 import struct
+from typing import Any
 
 from simulator.emulators.scope import (
     CENTRE_V,
@@ -13,10 +14,12 @@ from simulator.emulators.scope import (
     ScopeEmulator,
 )
 from simulator.emulators.scpi import command
-from simulator.emulators.values import Choice, Count, Flag, Number, Value, illegal_value
+from simulator.emulators.source import Acquisition
+from simulator.emulators.values import Choice, Count, Flag, Number, Value, conflict, illegal_value
 
 _CHANNELS = [f"C{number}" for number in range(1, 5)]
 _DEPTHS = {"100K": 100_000, "10K": 10_000, "1M": 1_000_000, "10M": 10_000_000}
+_DEPTHS_OF_5000X = {"250M": 250_000_000, "125K": 125_000, "1.25M": 1_250_000, "12.5M": 12_500_000}
 _ON_OFF = Flag(answers=("OFF", "ON"))
 _PROBE = 10.0  # the descriptor leaves it out of the scale and the offset
 _MAX_READ_POINTS = 1_000_000
@@ -25,7 +28,7 @@ _PART_POINTS = 400_000  # it sends less of a long record than it says it can
 
 class SiglentEmulator(ScopeEmulator):
     default_model = "SDS2104X Plus"
-    models = r"SDS\d{3,4}X (PLUS|HD)"
+    models = r"SDS\d{3,4}X (PLUS|HD)|SDS5\d{3}X"
     identity_format = "Siglent Technologies,{model},EMULATED,5.3.1.3.9R10"
     timing_headers = ("TIMebase:SCALe",)
     switch_header = "CHANnel#:SWITch"
@@ -37,14 +40,18 @@ class SiglentEmulator(ScopeEmulator):
         self.model = self.model.replace("PLUS", "Plus")
         self._is_hd = self.model.endswith("HD")
         self._has_bulk = not self.model.startswith("SDS8")
+        self._is_quirky_800x = self.wiring.quirks and not self._has_bulk
+        self._depths = _DEPTHS_OF_5000X if self.model.startswith("SDS5") else _DEPTHS
         self.adc_bits = 12 if self._is_hd else 8
         return {
             "ACQuire:TYPE": Choice("NORMal", "PEAK", answer=str),
-            "ACQuire:MDEPth": Choice(*_DEPTHS, answer=lambda depth: depth.replace("K", "k")),
+            "ACQuire:MDEPth": Choice(*self._depths, answer=lambda depth: depth.replace("K", "k")),
             "ACQuire:SEQuence": _ON_OFF,
             "ACQuire:SEQuence:COUNt": Count(2, 2, 80_000),
             "TIMebase:SCALe": SECONDS_PER_DIV,
             "TIMebase:DELay": Number(0.0),
+            "TIMebase:REFerence:POSition": Count(50, 0, 100),
+            "CHANnel#:INVert": _ON_OFF,
             "CHANnel#:SWITch": _ON_OFF,
             "CHANnel#:SCALe": VOLTS_PER_DIV,
             "CHANnel#:OFFSet": Number(-CENTRE_V),
@@ -66,26 +73,70 @@ class SiglentEmulator(ScopeEmulator):
     def reset(self) -> None:
         super().reset()
         self._frame = 1  # 0 is all
+        self._runs_freely = False
+        self._frames_lost = False
+
+    def left_by_a_user(self) -> dict[str, Any]:
+        return super().left_by_a_user() | {
+            "ACQuire:TYPE": "PEAK",
+            "ACQuire:SEQuence": True,
+            "TIMebase:REFerence:POSition": 20,
+            "WAVeform:INTerval": 7,
+            "WAVeform:STARt": 300,
+        }
+
+    @property
+    def taken(self) -> int:
+        """An SDS800X HD shows no frames until it is stopped, and only one after it was asked for all."""
+        return 0 if self._stays_ready else min(super().taken, 1) if self._frames_lost else super().taken
+
+    @property
+    def _stays_ready(self) -> bool:
+        return self._is_quirky_800x and self._running and self.get("ACQuire:SEQuence")
+
+    @property
+    def _centre_s(self) -> float:
+        """The time in the middle of the screen."""
+        divisions = (50 - self.get("TIMebase:REFerence:POSition")) / 10
+        return self.get("TIMebase:DELay") + divisions * self.get("TIMebase:SCALe")
 
     def full_axis(self) -> Axis:
-        span_s, points = 10 * self.get("TIMebase:SCALe"), _DEPTHS[self.get("ACQuire:MDEPth")]
-        return Axis(self.get("TIMebase:DELay") - span_s / 2, span_s / points, points)
+        span_s, points = 10 * self.get("TIMebase:SCALe"), self._depths[self.get("ACQuire:MDEPth")]
+        return Axis(self._centre_s - span_s / 2, span_s / points, points)
 
     def vertical(self, channel: int) -> tuple[float, float]:
         return self.get("CHANnel#:SCALe", channel), -self.get("CHANnel#:OFFSet", channel)
 
     @command("TRIGger:MODE _")
     def _set_mode(self, text: str) -> None:
-        if Choice("SINGle", "NORMal", "AUTO").parse(text) == "SINGle":
-            self.arm(self.get("ACQuire:SEQuence:COUNt") if self.get("ACQuire:SEQuence") else 1)
+        is_forced = self.wiring.quirks and self._status() == "Ready"
+        self._runs_freely = Choice("SINGle", "NORMal", "AUTO").parse(text) != "SINGle"
+        if self._runs_freely:
+            return
+        self._frames_lost = False
+        self.arm(sweeps := self.get("ACQuire:SEQuence:COUNt") if self.get("ACQuire:SEQuence") else 1)
+        if is_forced:
+            self.wiring.disarm(self.name)
+            self.acquisition = Acquisition(sweeps, granted=sweeps, untriggered=True)
 
     @command("TRIGger:STOP")
     def _stop(self) -> None:
         self.stop()
+        self._runs_freely = False
 
     @command("TRIGger:STATus?")
     def _status(self) -> str:
-        return "Ready" if self.poll_running() else "Stop"
+        return "Ready" if self._stays_ready or self.poll_running() or self._runs_freely else "Stop"
+
+    @command("TRIGger:EDGE:LEVel _")
+    def _set_level(self, text: str) -> None:
+        self.put("TRIGger:EDGE:LEVel", self.limited_level(text))
+
+    @command("ACQuire:MDEPth _")
+    def _set_depth(self, text: str) -> None:
+        if self.wiring.quirks and not self._runs_freely:
+            raise conflict()
+        self.put("ACQuire:MDEPth", Choice(*self._depths).parse(text))
 
     @command("ACQuire:POINts?")
     def _points(self) -> str:
@@ -104,6 +155,7 @@ class SiglentEmulator(ScopeEmulator):
         if not (found := re.fullmatch(r"(\d{1,6}), ?1", text)) or int(found[1]) > self.taken:
             raise illegal_value()
         self._frame = int(found[1])
+        self._frames_lost |= self._is_quirky_800x and self._frame == 0
 
     @command("WAVeform:SEQuence?")
     def _selected_frames(self) -> str:
@@ -135,7 +187,7 @@ class SiglentEmulator(ScopeEmulator):
             164: ("f", self.codes_per_div * (256 if self._is_hd or width == 2 else 1)),
             172: ("h", 16 if self._is_hd else 8),
             176: ("f", axis.dt_s),
-            180: ("d", self.get("TIMebase:DELay")),
+            180: ("d", self._centre_s),
             324: ("h", round(3 * math.log10(self.get("TIMebase:SCALe") / 1e-9)) + 2),
             328: ("f", _PROBE),
         }
@@ -150,7 +202,10 @@ class SiglentEmulator(ScopeEmulator):
         codes = codes[:, : min(self.get("WAVeform:POINt") or _PART_POINTS, _PART_POINTS)]
         if self.fault("repeated-segment"):
             codes = codes[:1].repeat(len(codes), axis=0)
-        return b"DAT2," + self.blocks([codes.tobytes()]) + b"\n"
+        reply = self.blocks([codes.tobytes()])
+        if self.wiring.quirks and re.fullmatch(r"SDS2\d+X HD", self.model):  # it counts samples, not bytes
+            reply = reply.replace(b"#9%09d" % codes.nbytes, b"#9%09d" % codes.size, 1)
+        return b"DAT2," + reply + b"\n"
 
     @property
     def _frames(self) -> range:

@@ -1,6 +1,8 @@
 """A Tektronix 4/5/6 Series, DPO5000/7000 or MDO/DPO bench oscilloscope."""
 
 import re
+import time
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +13,7 @@ from simulator.emulators.values import Choice, Count, Flag, Number, Rejected, Va
 _ENCODINGS = {"RIBinary": ">i", "RPBinary": ">u", "SRIbinary": "<i", "SRPbinary": "<u", "ASCIi": ">i"}
 _BENCH_LENGTHS = (1000, 10_000, 100_000, 1_000_000, 5_000_000, 10_000_000)
 _MAX_FRAMES = 2000
+_ARMING_S = 0.05  # a guess: it is known only to say ARMED before READY
 _OLD_POSITION_DIV = -2.0  # an older model folds the trace's position into YOFF
 
 
@@ -20,8 +23,12 @@ class TektronixEmulator(ScopeEmulator):
     identity_format = "TEKTRONIX,{model},EMULATED,CF:91.1CT FV:2.4.4.1152"
     timing_headers = ("HORizontal:MODe:SAMPLERate", "HORizontal:SCAle")
     trigger_source_header = "TRIGger:A:EDGE:SOUrce"
+    channel_header = "CH#"
+    scale_keyword = "SCAle"
     any_abbreviation = True
     keeps_unread_replies = True
+
+    _ready_at_s = 0.0
 
     def define_settings(self) -> dict[str, Value]:
         self._modern = re.fullmatch(r"MSO\d\d(B|LP)?", self.model) is not None
@@ -44,6 +51,7 @@ class TektronixEmulator(ScopeEmulator):
             "HORizontal:POSition": Number(50.0, 0, 100),
             "CH#:COUPling": self._choice("DC", "AC"),
             "TRIGger:A:EDGE:COUPling": self._choice("DC", "AC"),
+            "CH#:INVert": Flag(),
             "CH#:BANdwidth": Number(1e9, 2e7, 1e10),
             "CH#:PROBEFunc:EXTAtten": Number(1.0, 1, 1),
             "TRIGger:A:HOLDoff:TIMe": Number(0.0, 0, 10),
@@ -98,6 +106,14 @@ class TektronixEmulator(ScopeEmulator):
             *keywords, answer=lambda word: word.upper() if self.get("VERBose") else short_form(word)
         )
 
+    def left_by_a_user(self) -> dict[str, Any]:
+        return super().left_by_a_user() | {
+            "ACQuire:MODe": "ENVelope",
+            "CH#:POSition": 3.0,
+            "DATa:ENCdg": "ASCIi",
+            "DATa:STARt": 50,
+        }
+
     def knows(self, header: str) -> bool:
         if "FRAM" in header.upper():
             return self._fast_frame
@@ -148,7 +164,9 @@ class TektronixEmulator(ScopeEmulator):
     @command("ACQuire:STATE _")
     def _set_state(self, text: str) -> None:
         if text.upper() in ("1", "ON", "RUN"):
-            self.arm(self.get("HORizontal:FASTframe:COUNt") if self._frames_on else 1)
+            arming_s = self.wiring.quirk_s(_ARMING_S)
+            self._ready_at_s = time.perf_counter() + arming_s
+            self.arm(self.get("HORizontal:FASTframe:COUNt") if self._frames_on else 1, -arming_s)
         elif text.upper() in ("0", "OFF", "STOP"):
             self.stop()
         else:
@@ -160,7 +178,11 @@ class TektronixEmulator(ScopeEmulator):
 
     @command("TRIGger:STATE?")
     def _trigger_state(self) -> str:
-        return "READY" if self._running else "SAVE"
+        return "SAVE" if not self._running else "ARMED" if time.perf_counter() < self._ready_at_s else "READY"
+
+    @command("TRIGger:A:LEVel:CH# _")
+    def _set_level(self, channel: int, text: str) -> None:
+        self.put("TRIGger:A:LEVel:CH#", self.limited_level(text), channel)
 
     @command("HORizontal:FASTframe:MAXFRames?")
     def _max_frames(self) -> str:

@@ -32,11 +32,14 @@ def short_form(keyword: str) -> str:
 
 class Value(Protocol):
     @property
-    def default(self) -> Any: ...
+    def default(self) -> Any:
+        """The value after a reset."""
 
-    def parse(self, text: str) -> Any: ...
+    def parse(self, text: str) -> Any:
+        """The value in a command. Raises Rejected."""
 
-    def show(self, value: Any) -> str: ...
+    def show(self, value: Any) -> str:
+        """The value as a reply."""
 
 
 class Choice:

@@ -1,6 +1,10 @@
 """Small emulated benches whose signals are known in closed form."""
 
-from contextlib import contextmanager
+import os
+import select
+import socket
+import threading
+from contextlib import contextmanager, suppress
 
 import numpy as np
 
@@ -19,6 +23,36 @@ STEPPING = {
 }
 SCOPES = ["keysight", "tektronix", "rigol", "siglent", "rohde-schwarz"]
 DRIVERS = [*SCOPES, "dataq", "stepped-photodetector"]
+# driver, model, needs a channel for the sync, sweeps per batch of 8, bytes per code
+FAMILIES = [
+    ("keysight", "DSO-X 3024T", False, 8, 1),
+    ("keysight", "DSOX1204G", False, 8, 1),
+    ("keysight", "DSO-X 2024A", False, 8, 1),
+    ("keysight", "HD304MSO", False, 8, 2),
+    ("tektronix", "MSO64", False, 8, 2),
+    ("tektronix", "MSO54", True, 8, 2),
+    ("tektronix", "DPO5104", False, 8, 1),
+    ("tektronix", "MDO3014", False, 1, 1),
+    ("tektronix", "DPO2024B", False, 1, 1),
+    ("rigol", "DS1054Z", True, 8, 1),
+    ("rigol", "MSO5074", True, 8, 1),
+    ("rigol", "DHO804", True, 8, 2),
+    ("rigol", "DHO1074", False, 8, 2),
+    ("rigol", "MHO954", True, 8, 2),
+    ("siglent", "SDS5104X", False, 8, 1),
+    ("siglent", "SDS2104X Plus", False, 8, 1),
+    ("siglent", "SDS2104X HD", False, 8, 2),
+    ("siglent", "SDS814X HD", True, 8, 2),
+    ("rohde-schwarz", "RTB2004", False, 8, 2),
+    ("dataq", "DI-2108", True, 8, 2),
+    ("dataq", "DI-4108", True, 8, 2),
+    ("dataq", "DI-1100", True, 8, 2),
+]
+RESOURCES = {
+    "socket": "TCPIP::unit.example::5025::SOCKET",
+    "vxi11": "TCPIP::unit.example::INSTR",
+    "hislip": "TCPIP::unit.example::hislip0::INSTR",
+}
 
 
 class Ripples:
@@ -49,12 +83,12 @@ def instrument(driver, name="unit", first_cell=0, **keys):
 
 
 @contextmanager
-def emulated(*instruments, faults=(), gated=False, source=None, **sections):
+def emulated(*instruments, faults=(), gated=False, source=None, real_time=None, **sections):
     sections["acquisition"] = {"batch_sweeps": 8, "reconnect_s": 0} | sections.get("acquisition", {})
     sections["trigger"] = ({"gate": GATE} if gated else {}) | sections.get("trigger", {})
     settings = ReadoutSettings.model_validate({"instruments": instruments, **sections})
     emulation = EmulatorSettings.model_validate(
-        {"faults": [{"instrument": "unit"} | each for each in faults]}
+        {"faults": [{"instrument": "unit"} | each for each in faults], "real_time": real_time}
     )
     source = source or Ripples()
     with EmulatedBench(settings, source, emulation, free_ports=True, sweep_duration_s=DURATION_S) as bench:
@@ -68,6 +102,33 @@ def connected(*instruments, transcript=None, **keys):
         Readout(bench.settings, CELLS, DURATION_S, transcript) as readout,
     ):
         yield bench, readout
+
+
+@contextmanager
+def on_a_pty(entry):
+    """An emulated serial instrument's entry, with a real serial device in place of its socket URL."""
+    import tty
+
+    def relay(terminal, peer):
+        with suppress(OSError):
+            while ready := select.select([terminal, peer], [], [])[0]:
+                if terminal in ready:
+                    peer.sendall(os.read(terminal, 4096))
+                if peer in ready:
+                    os.write(terminal, peer.recv(1024))
+
+    terminal, device = os.openpty()
+    tty.setraw(device)
+    with socket.create_connection(("127.0.0.1", int(entry.resource.rpartition(":")[2]))) as peer:
+        peer.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        relaying = threading.Thread(target=relay, args=(terminal, peer), daemon=True)
+        relaying.start()
+        try:
+            yield entry.model_copy(update={"resource": os.ttyname(device)})
+        finally:
+            os.close(device)
+            relaying.join()
+            os.close(terminal)
 
 
 def expected_volts(bench, cell, waveforms):

@@ -9,6 +9,7 @@ from daq.readout import Readout, ReadoutSettings
 from tests.daq.drivers.benches import (
     CELLS,
     DURATION_S,
+    FAMILIES,
     SCOPES,
     assert_true_to_the_source,
     connected,
@@ -16,34 +17,11 @@ from tests.daq.drivers.benches import (
     instrument,
 )
 
-# driver, model, needs a channel for the sync, sweeps per batch of 8, bytes per code
-FAMILIES = [
-    ("keysight", "DSO-X 3024T", False, 8, 1),
-    ("keysight", "DSOX1204G", False, 8, 1),
-    ("keysight", "HD304MSO", False, 8, 2),
-    ("tektronix", "MSO64", False, 8, 2),
-    ("tektronix", "MSO54", True, 8, 2),
-    ("tektronix", "DPO5104", False, 8, 1),
-    ("tektronix", "MDO3014", False, 1, 1),
-    ("tektronix", "DPO2024B", False, 1, 1),
-    ("rigol", "DS1054Z", True, 8, 1),
-    ("rigol", "MSO5074", True, 8, 1),
-    ("rigol", "DHO804", True, 8, 2),
-    ("rigol", "DHO1074", False, 8, 2),
-    ("siglent", "SDS2104X Plus", False, 8, 1),
-    ("siglent", "SDS2104X HD", False, 8, 2),
-    ("siglent", "SDS814X HD", True, 8, 2),
-    ("rohde-schwarz", "RTB2004", False, 8, 2),
-    ("dataq", "DI-2108", True, 8, 2),
-    ("dataq", "DI-4108", True, 8, 2),
-    ("dataq", "DI-1100", True, 8, 2),
-]
-
 
 @pytest.mark.parametrize(("driver", "model", "sync_channel", "batch", "code_bytes"), FAMILIES)
 def test_family_delivers_consecutive_sweeps(driver, model, sync_channel, batch, code_bytes):
     entry = instrument(driver, model=model, trigger_channel=4 if sync_channel else None)
-    with connected(entry, gated=True) as (bench, readout):
+    with connected(entry, gated=True, acquisition={"batch_s": 100}) as (bench, readout):
         assert model.upper() in readout.identities["unit"].upper()
         next_sweep = 0
         for asked in (100, 1, 3):
@@ -51,7 +29,7 @@ def test_family_delivers_consecutive_sweeps(driver, model, sync_channel, batch, 
             assert len(sweeps) == min(asked, batch)
             assert bench.last_sweeps()[0] == next_sweep
             assert sweeps.waveforms[0].codes.itemsize == code_bytes
-            assert sweeps.warnings == ()
+            assert len(sweeps.warnings) == (model == "SDS5104X" and not next_sweep)  # its least depth is 125k
             assert_true_to_the_source(bench, sweeps, [0, 1])
             next_sweep += len(sweeps)
 

@@ -1,10 +1,8 @@
 """The SCPI layer against replies written out by hand, so that no emulator shares its mistakes."""
 
 import os
-import select
 import socket
-import threading
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, contextmanager
 
 import pytest
 from hypothesis import given, settings
@@ -13,7 +11,14 @@ from hypothesis import strategies as st
 from daq import InstrumentError
 from daq.drivers import InstrumentSettings, Scpi, Setup
 from daq.readout import Readout
-from tests.daq.drivers.benches import CELLS, DURATION_S, assert_true_to_the_source, emulated, instrument
+from tests.daq.drivers.benches import (
+    CELLS,
+    DURATION_S,
+    assert_true_to_the_source,
+    emulated,
+    instrument,
+    on_a_pty,
+)
 
 
 @contextmanager
@@ -92,25 +97,7 @@ def test_silence_after_a_rejected_query_is_explained_from_the_error_queue():
 
 @pytest.mark.skipif(not hasattr(os, "openpty"), reason="needs a pseudo-terminal")
 def test_digitizer_on_a_real_serial_device():
-    def relay(terminal, peer):
-        with suppress(OSError):
-            while ready := select.select([terminal, peer], [], [])[0]:
-                if terminal in ready:
-                    peer.sendall(os.read(terminal, 4096))
-                if peer in ready:
-                    os.write(terminal, peer.recv(1024))
-
-    terminal, device = os.openpty()
-    with emulated(instrument("dataq"), gated=True) as bench:
-        entry = bench.settings.instruments[0]
-        with socket.create_connection(("127.0.0.1", int(entry.resource.rpartition(":")[2]))) as peer:
-            relaying = threading.Thread(target=relay, args=(terminal, peer), daemon=True)
-            relaying.start()
-            on_device = (entry.model_copy(update={"resource": os.ttyname(device)}),)
-            with Readout(
-                bench.settings.model_copy(update={"instruments": on_device}), CELLS, DURATION_S
-            ) as readout:
-                assert_true_to_the_source(bench, readout.read(4), [0, 1])
-            os.close(device)
-            relaying.join()
-    os.close(terminal)
+    with emulated(instrument("dataq"), gated=True) as bench, on_a_pty(bench.settings.instruments[0]) as entry:
+        settings = bench.settings.model_copy(update={"instruments": (entry,)})
+        with Readout(settings, CELLS, DURATION_S) as readout:
+            assert_true_to_the_source(bench, readout.read(4), [0, 1])
