@@ -11,11 +11,13 @@ from typing import ClassVar, TypeVar
 import numpy as np
 
 from daq.drivers.layout import Layout
+from daq.drivers.links import LinkTimeout, replies_within
 from daq.drivers.patience import patience
 from daq.drivers.protocol import Connection, Setup
 from daq.drivers.repeats import fingerprints, is_noisy, repeated_rows
 from daq.drivers.scope_controls import ScopeControls, State
 from daq.drivers.scpi import NoDataYet, Scpi, SettingRefused
+from daq.errors import InstrumentError
 from daq.limits import MAX_POINTS
 from daq.waveforms import Waveforms
 
@@ -24,6 +26,7 @@ _NO_DATA_PATIENCE_S = 1.0
 _SLOW_LINK_POINTS_PER_S = 500_000  # 16-bit samples at 1 MB/s
 _EXCESS_DEPTH, _USUAL_DEPTH = 10, 25_000  # a record above both so many times `points` and this is reported
 _POLLS_BEFORE_PEEKING = 2
+_PEEK_REPLY_S = 0.5
 _BLIND_LINGER_S = 2.0  # longer than the slowest arming that has been reported
 _REREADS = 5
 _log = logging.getLogger(__name__)
@@ -116,9 +119,15 @@ class Scope(ScopeControls, ABC):
     def has_acquired(self) -> bool:
         """Whether a scope that says it is stopped has already finished, rather than not yet begun."""
         try:
-            frame = self.peek()
+            with replies_within(min(_PEEK_REPLY_S, self.setup.timeout_s)):
+                frame = self.peek()
         except (NoDataYet, SettingRefused):
             frame = None
+        except InstrumentError as error:
+            if not isinstance(error.__cause__, LinkTimeout):
+                raise
+            self.scpi.get_back_in_step(self.setup.timeout_s)  # the arming emptied its memory meanwhile
+            return False
         marks = set() if frame is None else set(fingerprints(frame))
         if (held := self._held.get(self.channels[0])) is not None:
             return bool(marks - held)

@@ -201,6 +201,11 @@ class Scpi:
         self._await_line("*OPC?", re.compile(r"\+?1"), timeout_s)
         return identity
 
+    def get_back_in_step(self, timeout_s: float) -> None:
+        """After a query went unanswered, skip its late reply and forget the error that it caused."""
+        self._await_line("*IDN?", _IDENTITY, timeout_s)
+        self._errors()
+
     def block(
         self, command: str, size: int, *, at_most: bool = False, may_count_words: bool = False
     ) -> bytes:

@@ -11,6 +11,8 @@ from daq.drivers.scpi import Scpi
 from daq.drivers.stepped_photodetector import SteppedPhotodetector
 from simulator.emulators.keysight import KeysightEmulator
 from simulator.emulators.scope import ScopeEmulator
+from simulator.emulators.tektronix import TektronixEmulator
+from simulator.emulators.values import Rejected
 from tests.daq.drivers.benches import (
     DURATION_S,
     SCOPES,
@@ -101,6 +103,23 @@ def test_slow_arming_never_gives_the_sweep_before(driver, monkeypatch):
             assert_true_to_the_source(bench, readout.read(asked), [0])
             firsts.append(bench.last_sweeps()[0])
     assert (np.diff(firsts) > 0).all()
+
+
+def test_arming_that_empties_the_memory_during_a_look_at_it_is_no_failure(monkeypatch):
+    arm, curve = ScopeEmulator.arm, TektronixEmulator._curve
+
+    def arm_now(self):
+        monkeypatch.setattr(ScopeEmulator, "arm", arm)
+        if self.poll_running() or self.acquisitions:
+            return curve(self)
+        arm(self, 1)
+        raise Rejected(-2244, "Source waveform is not active")
+
+    arm_now.headers = curve.headers
+    monkeypatch.setattr(ScopeEmulator, "arm", lambda *_: None)
+    monkeypatch.setattr(TektronixEmulator, "_curve", arm_now)
+    with connected(instrument("tektronix", channels={1: 0})) as (bench, readout):
+        assert_true_to_the_source(bench, readout.read(1), [0])
 
 
 def test_frame_that_lags_is_read_again_where_waiting_does_not_cure_it(monkeypatch):
