@@ -37,6 +37,8 @@ def check_bench(
         findings.notes.append(
             "This bench is a simulated one: add --simulate, or start `rydaq simulate` first."
         )
+    elif written.simulator and not simulate:
+        findings.notes.append("[simulator] makes `rydaq run` emulate this bench. On a real one, delete it.")
     return findings
 
 

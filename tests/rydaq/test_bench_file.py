@@ -1,3 +1,5 @@
+import sys
+
 import pytest
 
 from daq import InputError
@@ -49,6 +51,15 @@ def load(tmp_path):
             ["cell 3 is mapped twice", "'a'", "'b'"],
         ),
         (SCOPE.format("a", 1, "{ 1 = 64 }"), ["cell 64", "0 to 63"]),
+        pytest.param("a = " + "[" * 5000 + "]" * 5000, ["nested too deeply"], id="deep list"),
+        pytest.param("a" + ".a" * 500 + " = 1", ["nested too deeply"], id="deep table"),
+        pytest.param("[array]\ncells = " + "9" * 5000, ["too many digits"], id="long integer"),
+        pytest.param("[array]\ncells = 0x" + "f" * 5000, ["too many digits"], id="long hexadecimal"),
+        ("[lens]\naperture_mm = 2", ["lens.aperture_wavelengths = 0.03", "comes from lens.aperture_mm"]),
+        ('[lens]\naperture_mm = "25 cm"', ["must be a number", "comes from lens.aperture_mm"]),
+        ("[lens]\naperture_nm = 250", ["Did you mean aperture_mm"]),
+        ("[array]\ncarrier_hz = 0\nspacing_mm = 5", ["array.carrier_hz = 0"]),
+        ('[generator]\ndriver = "siglent"', ["generator.max_power_dbm is missing"]),
         ("[array]\ncells = 8\nCells = 9", ["cells is given twice"]),
         ("[array]\ncells = 0\n[lens]\ncolour = 1", ["array.cells = 0", "lens.colour = 1"]),
     ],
@@ -88,6 +99,45 @@ def test_paths_start_at_the_file_but_typed_ones_at_the_current_folder(load, tmp_
         tmp_path / "here/axis.json",
     )
     assert bench.estimator.window == 7
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows makes up a home folder for any name")
+def test_a_path_in_nobody_s_home(load):
+    with pytest.raises(InputError, match=r"fit\.calibration.*no home folder"):
+        load('[fit]\ncalibration = "~nosuchuser/line.json"')
+
+
+def test_lengths_in_mm(load):
+    text = "[array]\ncarrier_hz = 29979245800\nSpacing_mm = 5\n[lens]\naperture_mm = 250\n[estimator]\nrange_mm = 1500"
+    bench = load(text, "lens.focal_length_mm=300")
+    lengths = (
+        bench.array.spacing_wavelengths,
+        bench.lens.aperture_wavelengths,
+        bench.lens.focal_length_wavelengths,
+    )
+    assert (*lengths, bench.estimator.range_m) == pytest.approx((0.5, 25, 30, 1.5))
+    assert load(text, "lens.aperture_wavelengths=7").lens.aperture_wavelengths == 7
+    with pytest.raises(InputError, match="keep one"):
+        load("[lens]\naperture_mm = 250\naperture_wavelengths = 4")
+
+
+def test_mm_without_a_carrier_are_at_the_transition_s_wavelength(load):
+    bench = load('[fit]\natom = "rb"\n[lens]\naperture_mm = 210.65')
+    assert bench.lens.aperture_wavelengths == pytest.approx(10, rel=1e-3)
+
+
+def test_a_stated_carrier_chooses_the_transition(load):
+    assert load("[array]\ncarrier_hz = 6.9452e9").fit.find_transition().name == "47D5/2-48P3/2"
+
+
+def test_a_stage_and_its_cells_share_their_positions(load):
+    stage = (
+        SCOPE.format("a", 1, "{ 1 = 0 }")
+        + '[selector]\nresource = "COM4"\ncommand = "PA{position}"\naxis_mm = 100\n'
+    )
+    array = load(stage + "positions_mm = [80, 100, 130]").array
+    assert array.x_wavelengths * array.wavelength_m == pytest.approx([-0.02, 0, 0.03])
+    assert load(stage + "[array]\ncells = 3\nspacing_mm = 20").selector.positions == (80, 100, 120)
 
 
 @pytest.mark.parametrize("override", ["window", "instruments.5.name=x", "array.cells.deep=1"])
