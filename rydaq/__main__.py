@@ -6,8 +6,14 @@ def main() -> None:
     # before numpy loads, and is for the command alone: a program that imports rydaq keeps its own setting.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from rydaq import cli
+    from rydaq.live.stopping import exit_if_work_was_left
 
-    cli.main()
+    try:
+        cli.main()
+    except SystemExit as leaving:
+        # After Ctrl-C, a stuck thread of a driver or of the compiler must not keep the process.
+        exit_if_work_was_left(leaving.code if isinstance(leaving.code, int) else 1)
+        raise
 
 
 if __name__ == "__main__":

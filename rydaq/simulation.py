@@ -1,6 +1,6 @@
 """Puts emulated instruments behind a bench."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from typing import Self
 
@@ -106,10 +106,16 @@ def simulated(bench: Bench) -> Iterator[Bench]:
         yield simulation.bench
 
 
-def connect_readout(bench: Bench, emulated: bool) -> Readout:
-    """Connected, for the caller to close. A simulated bench that nobody emulates is told so."""
+def connect_readout(
+    bench: Bench, emulated: bool, made: Callable[[Readout], object] = lambda readout: None
+) -> Readout:
+    """Connected, for the caller to close. A simulated bench that nobody emulates is told so.
+
+    `made` gets the read-out before it connects, so that another thread can interrupt that.
+    """
+    made(readout := Readout(bench, bench.array.cells, bench.sweep.duration_s))
     try:
-        return Readout(bench, bench.array.cells, bench.sweep.duration_s).__enter__()
+        return readout.__enter__()
     except InstrumentError as error:
         if bench.simulator is None or emulated:
             raise

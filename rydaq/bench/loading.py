@@ -19,6 +19,9 @@ from rydaq.terminal import warn
 
 Changes = Mapping[str, object]  # like {"estimator.window": 512}; a value of None changes nothing
 
+# Bytes of a file's name that are not UTF-8 pass pydantic's JSON parser as private-use characters.
+_HIDDEN = {code: code + 0x102200 for code in range(0xDC80, 0xDD00)}
+_RESTORED = {hidden: code for code, hidden in _HIDDEN.items()}
 _MAX_DEPTH = 16  # the deepest real key is at 6
 _MAX_INTEGER_BITS = 512  # far past any seed, and still a float
 
@@ -76,7 +79,9 @@ def validate_bench(
     typed_in_mm = convert_mm(data)
     try:
         # Through JSON, so that strict mode takes lists for tuples and text for paths, but not "5" for 5.
-        bench = Bench.model_validate_json(json.dumps(data), strict=True)
+        bench = Bench.model_validate_json(
+            json.dumps(data, ensure_ascii=False).translate(_HIDDEN), strict=True
+        )
     except ValidationError as error:
         problems = describe_problems(error.errors(), typed_in_mm)
         raise InputError("\n  ".join([f"{origin} cannot be used:", *problems])) from None
@@ -124,7 +129,7 @@ def _expanded(key: str, path: Path) -> Path:
     if "\0" in str(path):
         raise InputError(f"{key} = {str(path)!r}: a path cannot hold the character NUL")
     try:
-        return path.expanduser()
+        return Path(str(path).translate(_RESTORED)).expanduser()
     except RuntimeError:
         raise InputError(f"{key} = {path}: there is no home folder for {path.parts[0]}") from None
 

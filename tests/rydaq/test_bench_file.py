@@ -107,9 +107,13 @@ def test_a_path_in_nobody_s_home(load):
         load('[fit]\ncalibration = "~nosuchuser/line.json"')
 
 
+def test_a_path_need_not_be_utf_8(load):
+    assert load(CLEAN, "fit.calibration=caf\udce9.json").fit.calibration.name == "caf\udce9.json"
+
+
 def test_lengths_in_mm(load):
-    text = "[array]\ncarrier_hz = 29979245800\nSpacing_mm = 5\n[lens]\naperture_mm = 250\n[estimator]\nrange_mm = 1500"
-    bench = load(text, "lens.focal_length_mm=300")
+    text = "[array]\ncarrier_hz = 29979245800\nSpacing_mm = 5\n[lens]\naperture_mm = 250"
+    bench = load(text, "estimator.range_mm=1500", "lens.focal_length_mm=300")
     lengths = (
         bench.array.spacing_wavelengths,
         bench.lens.aperture_wavelengths,

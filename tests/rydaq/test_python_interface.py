@@ -25,7 +25,9 @@ def recorded(bench, tmp_path_factory):
 
 
 def test_importing_and_help_load_nothing_heavy():
-    script = "import sys, rydaq, rydaq.cli; print(rydaq.__version__, *{'numba', 'h5py', 'pydantic'} & {*sys.modules})"
+    script = (
+        "import sys, rydaq.cli; print(rydaq.__version__, *{'numba', 'h5py', 'pydantic'} & {*sys.modules})"
+    )
     version, *heavy = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     assert (version[0].isdigit(), heavy) == (True, [])
 

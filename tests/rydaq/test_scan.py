@@ -11,7 +11,7 @@ import rydaq
 from rydaq.simulation import Simulation
 from tests.benches import exit_code, launch
 from tests.rydaq.lab_benches import GENERATOR, PROBE, PROBE_V_PER_M, TURNTABLE, lab_text, write
-from tests.waiting import wait_until
+from tests.waiting import wait_for
 
 OFF = -math.inf
 
@@ -76,7 +76,7 @@ def test_an_interrupted_scan_resumes(cli, emulated, tmp_path, name):
         emulated.stimulus["turntable"],
     )
     process = launch(tmp_path / "log", *arguments, "--set=turntable.settle_s=0.3")
-    wait_until(lambda: table.acquisitions >= 3 or not process.is_alive())
+    wait_for(lambda: table.acquisitions >= 3 or not process.is_alive())
     os.kill(process.pid, getattr(signal, name))
     if name == "SIGTERM":
         assert (exit_code(process), rf_is_on(emulated)) == (1, False)

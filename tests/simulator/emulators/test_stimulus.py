@@ -68,12 +68,14 @@ def test_the_rf_goes_off_although_the_connection_drops():
 def test_qcodes_drives_the_generator(driver, module, name, switch):
     drivers = pytest.importorskip(f"qcodes.instrument_drivers.{module}")
     settings, emulator = generator(driver, told := [])
-    with served(settings, emulator) as settings:
-        with closing(getattr(drivers, name)("rf", settings.resource, visalib="@py")) as theirs:
-            theirs.frequency(14.2e9)
-            theirs.power(-7.25)
-            theirs.parameters[switch]("off")
-            assert (theirs.frequency(), theirs.power(), theirs.parameters[switch]()) == (14.2e9, -7.25, False)
+    with (
+        served(settings, emulator) as settings,
+        closing(getattr(drivers, name)("rf", settings.resource, visalib="@py")) as theirs,
+    ):
+        theirs.frequency(14.2e9)
+        theirs.power(-7.25)
+        theirs.parameters[switch]("off")
+        assert (theirs.frequency(), theirs.power(), theirs.parameters[switch]()) == (14.2e9, -7.25, False)
     assert told[-2:] == [-7.25, None]
 
 
@@ -91,9 +93,12 @@ def test_our_turntable_waits_for_the_move_and_keeps_to_its_limits(driver):
 @pytest.mark.parametrize("driver", TURNTABLES)
 def test_a_table_that_did_not_move_is_an_error(driver):
     settings, emulator = turntable(driver, [], FaultSettings(instrument="turntable", kind="ignored-setting"))
-    with served(settings, emulator) as settings, closing(TURNTABLES[driver](settings)) as ours:
-        with pytest.raises(InstrumentError, match="stopped at 90"):
-            ours(3)
+    with (
+        served(settings, emulator) as settings,
+        closing(TURNTABLES[driver](settings)) as ours,
+        pytest.raises(InstrumentError, match="stopped at 90"),
+    ):
+        ours(3)
 
 
 def test_pymeasure_drives_the_turntable():
