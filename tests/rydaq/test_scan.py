@@ -75,18 +75,19 @@ def test_an_interrupted_scan_resumes(cli, emulated, tmp_path, name):
         [*emulated.arguments, "--angles-deg", "1:4:1", "--snapshots", 2],
         emulated.stimulus["turntable"],
     )
-    process = launch(tmp_path / "log", *arguments, "--set=turntable.settle_s=0.3")
+    is_moving = table._is_moving
+    table._is_moving = lambda: table.acquisitions == 3 or is_moving()  # the third move never ends
+    process = launch(tmp_path / "log", *arguments)
     wait_for(lambda: table.acquisitions >= 3 or not process.is_alive())
     os.kill(process.pid, getattr(signal, name))
     if name == "SIGTERM":
         assert (exit_code(process), rf_is_on(emulated)) == (1, False)
         assert "the same command resumes" in (tmp_path / "log.err").read_text()
     process.join()
-    moves = table.acquisitions
     assert cli(*arguments, "--snapshots", 3).code == 2
     assert cli(*arguments, "--set=fit.scan=probe").code == 2
     assert (cli(*arguments).code, rf_is_on(emulated)) == (0, False)
-    assert table.acquisitions - moves <= 2
+    assert table.acquisitions == 5
     assert steps_of(tmp_path / "scan.h5") == [(None, OFF, 2), *((angle, 0, 2) for angle in (1, 2, 3, 4))]
     assert rydaq.load(tmp_path / "scan.h5").complete
 

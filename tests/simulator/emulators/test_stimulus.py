@@ -31,7 +31,7 @@ def generator(driver, told, *faults):
 
 def turntable(driver, told, *faults):
     limits = {"min_angle_deg": 80, "max_angle_deg": 100, "zero_deg": 90, "reversed": True}
-    settings = TurntableSettings(driver=driver, resource="-", microsteps_per_deg=4266.67, **limits)
+    settings = TurntableSettings(driver=driver, resource="-", microsteps_per_deg=4000, **limits)
     return settings, TURNTABLE_EMULATORS[driver](settings, told.append, faults)
 
 
