@@ -200,7 +200,9 @@ def _axis_of(path: Path, array: _Array, by_place: dict[tuple[Name, int], list[_A
         unit = axis_unit(axis.label, values, settings, f"{path}, {'/'.join(axis.name)}")
         return _Axis(unit.kind, values * unit.to_si, unit.guess)
     stated = settings.count(keys.LENGTH)
-    samples = np.arange(stated if stated in array.values.shape else max(array.values.shape), dtype=np.float64)
+    samples = np.arange(
+        stated if stated and stated in array.values.shape else max(array.values.shape), dtype=np.float64
+    )
     if not interval:
         return _Axis(
             "sample",

@@ -9,10 +9,14 @@ from numpy.polynomial import Polynomial
 from daq.errors import InputError
 from daq.traces.axis import Doubles
 from daq.traces.labels import parse_label
+from daq.traces.text import Warn
 from daq.traces.tracefile import TraceFile
 
 _LEAST_POINTS = 16
-_TURN = 0.2  # of the whole span: a ramp has turned once it comes back this far, which noise does not
+_LEVELS, _TURN_LEVELS = (
+    20,
+    4,
+)  # a ramp has turned once it comes back a fifth of its span, which noise does not
 _ENDS = 0.01  # of a ramp's span: so near its extremes it may be resting or turning round
 _DEGREE = 5  # follows half a sine to 1e-4 of its span
 _MOST_SCATTER = 0.03  # of the span: noise and the steps of an 8-bit scope stay below it, a spectrum does not
@@ -32,7 +36,7 @@ def against_ramp(traces: TraceFile, channel: str | None = None) -> TraceFile:
     if traces.axis_kind == "detuning_hz" and not traces.axis_guess:
         raise InputError(f"{traces.path} has a detuning axis already, so no ramp voltage applies")
     notes = [note for note in traces.warnings if note != traces.axis_guess]
-    index = _find_ramp(traces) if channel is None else traces.channel_index(channel)
+    index = _find_ramp(traces, notes.append) if channel is None else traces.channel_index(channel)
     if index is None and traces.axis_guess and traces.axis_kind != "sample":
         return replace(traces, axis_kind="ramp_v", warnings=tuple(notes), axis_guess="")
     if index is None or len(traces.channels) < 2:
@@ -65,18 +69,30 @@ def against_ramp(traces: TraceFile, channel: str | None = None) -> TraceFile:
     )
 
 
-def _find_ramp(traces: TraceFile) -> int | None:
-    found = [at for at, name in enumerate(traces.channels) if parse_label(name).is_ramp]
-    if len(found) != 1 and len(traces.channels) > 1:
-        among = found or range(len(traces.channels))
-        found = [at for at in among if _is_mostly_ramps(traces.axis, traces.values[at].mean(axis=0))]
-    return found[0] if len(found) == 1 else None
+def _find_ramp(traces: TraceFile, warn: Warn) -> int | None:
+    named = [at for at, name in enumerate(traces.channels) if parse_label(name).is_ramp]
+    if len(named) == 1:
+        return named[0]
+    if len(traces.channels) < 2:
+        return None
+    lengths = {
+        at: _ramp_length(traces.axis, traces.values[at].mean(axis=0))
+        for at in named or range(len(traces.channels))
+    }
+    best, second = sorted(lengths, key=lengths.__getitem__, reverse=True)[:2]
+    if lengths[best] <= 2 * lengths[second]:  # the flanks of fringes are ramps too, but short ones
+        return None
+    warn(f"{traces.path}: {traces.channels[best]} runs like a ramp, and was taken as the ramp voltage")
+    return best
 
 
-def _is_mostly_ramps(times: Doubles, volts: Doubles) -> bool:
+def _ramp_length(times: Doubles, volts: Doubles) -> int:
+    """The samples of the longest ramp, or 0 unless ramps make up most of the record and of its span."""
     ramps = _ramps(times, volts)
-    filled = sum(len(rows) for rows, _ in ramps) > len(volts) / 2
-    return filled and max(np.ptp(smooth) for _, smooth in ramps) > np.ptp(volts[np.isfinite(volts)]) / 2
+    if sum(len(rows) for rows, _ in ramps) <= len(volts) / 2:
+        return 0
+    is_wide = max(np.ptp(smooth) for _, smooth in ramps) > np.ptp(volts[np.isfinite(volts)]) / 2
+    return max(len(rows) for rows, _ in ramps) if is_wide else 0
 
 
 def _ramps(times: Doubles, volts: Doubles) -> list[tuple[np.ndarray, Doubles]]:
@@ -100,14 +116,14 @@ def _ramps(times: Doubles, volts: Doubles) -> list[tuple[np.ndarray, Doubles]]:
 
 def _between_turns(volts: Doubles) -> list[tuple[int, int]]:
     """The indices of each extreme and the next."""
-    levels = np.rint((volts - volts.min()) / np.ptp(volts) / (_TURN / 4)).astype(int)
+    levels = np.rint((volts - volts.min()) / np.ptp(volts) * _LEVELS).astype(int)
     changes = np.flatnonzero(np.diff(levels, prepend=-1))
     marks, direction, extreme = [0], 0, 0
     for at in changes.tolist():
         step = levels[at] - levels[extreme]
         if step * direction > 0:
             extreme = at
-        elif abs(step) >= 4:
+        elif abs(step) >= _TURN_LEVELS:
             marks += [extreme] if direction else []
             direction, extreme = np.sign(step), at
     marks.append(extreme)

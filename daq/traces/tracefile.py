@@ -64,13 +64,16 @@ class TraceFile:
 
 
 def find_channel(channels: Sequence[str], name: str) -> int | None:
-    """By name in any letter case, where 2 finds CH2 too; among channels with no numbers, by place from 1."""
+    """By name in any letter case, where 2 finds CH2 or Input 2; among unnumbered channels, by place from 1."""
     if name in channels:
         return channels.index(name)
     folded = [_folded(channel) for channel in channels]
     for prefix in ("", "ch", "c", "channel"):
         if prefix + _folded(name) in folded:
             return folded.index(prefix + _folded(name))
+    ending = [at for at, channel in enumerate(channels) if name.isdecimal() and channel.endswith(f" {name}")]
+    if len(ending) == 1:
+        return ending[0]
     numbered = any(channel[-1:].isdigit() for channel in channels)
     return int(name) - 1 if name.isdecimal() and not numbered and 1 <= int(name) <= len(channels) else None
 

@@ -41,7 +41,12 @@ def test_ramp_is_found_and_becomes_the_axis(ramp, warning):
     assert (traces.axis_kind, traces.channels) == ("ramp_v", ("CH1", "CH3"))
     assert np.ptp(traces.axis) > 4.5
     np.testing.assert_allclose(traces.values[0, 0], 4 * line(traces.axis), atol=0.2)
-    assert warning in " ".join(traces.warnings) and bool(warning) == bool(traces.warnings)
+    taken, *others = traces.warnings
+    assert "CH2 runs like a ramp" in taken and warning in " ".join(others) and bool(warning) == bool(others)
+
+
+def test_fringes_are_not_taken_for_the_ramp():
+    assert against_ramp(scope(3 * np.sin(40 * PHASE), 5 * PHASE)).channels == ("CH1",)
 
 
 def test_of_two_ramps_the_named_one_is_taken():
@@ -89,7 +94,7 @@ def test_a_column_headed_as_the_ramp_is_the_axis(tmp_path, heading, columns):
 @pytest.mark.parametrize("heading", ["", "x,y", "Voltage (V),signal (V)"])
 def test_a_column_that_is_not_headed_so_serves_when_asked(tmp_path, heading):
     traces = against_ramp(saved(tmp_path, heading, [5 * PHASE, line(5 * PHASE)]))
-    assert (traces.axis_kind, traces.warnings) == ("ramp_v", ())
+    assert traces.axis_kind == "ramp_v" and not any(" time" in note for note in traces.warnings)
     np.testing.assert_allclose(traces.values[0, 0], line(traces.axis), atol=1e-6)
 
 

@@ -301,6 +301,7 @@ def test_channel_by_name_or_number(saved):
     assert [traces.channel_index(name) for name in ("CH4", "ch2", "2", "4")] == [0, 1, 1, 0]
     with pytest.raises(InputError, match="it has CH4, CH2"):
         traces.channel_index("1")
+    assert read_traces(saved(PLAIN.replace("CH", "Fine In "))).channel_index("2") == 1
 
 
 @settings(max_examples=200, deadline=None, derandomize=True, database=None)
