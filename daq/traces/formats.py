@@ -15,6 +15,7 @@ from daq.traces.binary.vendor import read_vendor_binary
 from daq.traces.companions import file_to_read, timing_of
 from daq.traces.delimited import traces_of_table
 from daq.traces.labels import parse_label
+from daq.traces.layout import turned_upright
 from daq.traces.preamble import Preamble
 from daq.traces.ramp import against_ramp
 from daq.traces.sources import holds_table, read_lines
@@ -99,7 +100,7 @@ def _read_table(path: Path, format: str) -> TraceFile:
     lines = read_lines(path, notes.append, one_trace=True)
     if lines[0].startswith(labview.SIGNATURE):
         return labview.traces_of_lvm(path, lines, notes)
-    table = table_of_lines(path, lines, notes.append)
+    table = table_of_lines(path, turned_upright(path, lines, notes.append), notes.append)
     del lines  # they take several times the memory of their numbers
     settings = Preamble.merged([table.preamble, Preamble.of_pairs(timing_of(path))])
     return replace(traces_of_table(replace(table, preamble=settings), notes), format=format)

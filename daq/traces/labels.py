@@ -25,6 +25,8 @@ def _prefixed(
     }
 
 
+ARBITRARY = Unit("other")  # says nothing of what a column holds, unlike amperes or watts
+
 # Letter case is not trusted, so "m" is milli for seconds and volts, and mega for frequencies.
 _SMALL = {"m": 1e-3, "milli": 1e-3, "u": 1e-6, "μ": 1e-6, "micro": 1e-6, "n": 1e-9, "nano": 1e-9, "p": 1e-12}
 _LARGE = {"k": 1e3, "kilo": 1e3, "m": 1e6, "mega": 1e6, "g": 1e9, "giga": 1e9, "t": 1e12}
@@ -36,7 +38,7 @@ _UNITS = {
     **_prefixed("rad rads radian radians", "angle", {"m": 1e-3}),
     **_prefixed("deg deg. degs degree degrees ° grad degrés grados", "angle", {}, math.pi / 180),
     **dict.fromkeys(("db", "dbm", "dbv"), Unit("logarithmic")),
-    **dict.fromkeys(("a.u.", "au", "arb", "arb.", "arb. units", "%", "value", "sequence"), Unit("other")),
+    **dict.fromkeys(("a.u.", "au", "arb", "arb.", "arb. units", "%", "value", "sequence"), ARBITRARY),
     **dict.fromkeys(("a", "amp", "ampere", "w", "watt"), Unit("other")),
     **dict.fromkeys(("ma", "mw"), Unit("other", 1e-3)),
     **dict.fromkeys(("ua", "μa", "uw", "μw"), Unit("other", 1e-6)),

@@ -5,15 +5,18 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 from pathlib import Path
 
 from daq.errors import InputError
 from daq.traces.labels import Label, parse_label, parse_unit
 from daq.traces.numerals import is_number, parse_number
 from daq.traces.preamble import Preamble, is_setting
+from daq.traces.text import Warn
 
 _DELIMITERS = ("\t", ";", "|", ",", " ")  # the comma late, as it may be a decimal mark
 _SAMPLE_LINES = 60
+_LEAST_POINTS_IN_A_ROW = 100  # more than a table has channels, in all but the largest arrays
 _MAX_PREAMBLE_LINES = 70_000  # a sequence export lists every segment before its data
 _COMMENT = re.compile(r'[\s"]*(#(?![A-Z/0]+!|N/A|NV\b)|%|//)+\s*')  # but not a spreadsheet's #N/A
 _NUMBER_INSIDE = re.compile(r"(?<![\w.])\d[\d.,]{2,}")
@@ -161,6 +164,8 @@ def _rows_above_data(
 def _resembles_data(row: Sequence[str], columns: Sequence[int], worded: set[int], under_names: bool) -> bool:
     if any(cell and at not in worded and not is_number(cell) for at, cell in enumerate(row[: columns[0]])):
         return False
+    if columns[0] == 1 and Preamble([row]).interval_s():  # its key stands where the data have a date
+        return False
     first, *others = cells = [_cell(row, at) for at in columns]
     numbers = sum(map(is_number, cells))
     if not any(re.search(r"\w", cell) for cell in cells) or 2 * numbers < sum(map(bool, cells)):
@@ -213,7 +218,7 @@ def _is_units_row(cells: Sequence[str]) -> bool:
 def _is_names_row(row: Sequence[str], columns: Sequence[int]) -> bool:
     cells = [_cell(row, at) for at in columns]
     named = all(re.search(r"[\w#]", cell) for cell in cells[1:]) and any(cells)
-    is_setting_row = re.search(r":$|=|[a-z]:\w", row[0], re.IGNORECASE) or (
+    is_setting_row = re.search(r":$|=|[a-z]:\w(?!.*[)\]]$)", row[0], re.IGNORECASE) or (
         columns[0] == 1 and row[0] and all(map(is_number, cells))
     )
     # Channels may be named 1 and 2, but not 0.25, unless that is one of a row of positions.
@@ -228,3 +233,15 @@ def _are_positions(cells: Sequence[str]) -> bool:
     numbers = [parse_number(cell.replace(",", "."), ".") for cell in cells]
     known = [number for number in numbers if number is not None]
     return len(set(known)) == len(cells) > 3 and sorted(known) in (known, known[::-1])
+
+
+def turned_upright(path: Path, lines: list[str], warn: Warn) -> list[str]:
+    """A few long rows, of which the first is an axis, become columns. Other tables stay as they are."""
+    if len(lines) > _SAMPLE_LINES:
+        return lines
+    delimiter = find_layout(path, lines).delimiter
+    rows = [row for row in _clean_rows(lines, delimiter) if len(row) >= _LEAST_POINTS_IN_A_ROW]
+    if not (1 < len(rows) < len(rows[0]) / 4 and _are_positions([cell for cell in rows[0][1:] if cell])):
+        return lines
+    warn(f"{path}: its rows were read as the axis and the channels; a line in a message means a column")
+    return ["\t".join(cells) for cells in zip_longest(*rows, fillvalue="")]

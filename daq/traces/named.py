@@ -5,36 +5,22 @@ a detuning or a ramp is the axis, or else the settings near an array give its sa
 """
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from daq.errors import InputError
-from daq.limits import MAX_ARRAY_BYTES
 from daq.traces import preamble as keys
 from daq.traces.axis import Doubles, evened, is_axis_like, rising
 from daq.traces.binary.channels import with_holes
-from daq.traces.labels import Label, parse_label, parse_unit
-from daq.traces.preamble import Preamble
+from daq.traces.entries import Entries, Name, NamedArray, arrays_of
+from daq.traces.labels import parse_unit
 from daq.traces.roles import axis_unit, best_axis
 from daq.traces.text import Warn
 from daq.traces.tracefile import AxisKind, TraceFile
 
-Name = tuple[str, ...]  # the groups above an entry, then its own name
-Entries = dict[Name, np.ndarray | str]  # attributes too, below the name of what they belong to
-
 _SEGMENT = re.compile(r"\s*Seg(\d+)\s*Data$")  # Keysight: "Channel 1 Seg12Data"
-_LEGENDS = ("legend", "columns", "labels", "names", "header")
-
-
-@dataclass(frozen=True)
-class _Array:
-    name: Name
-    label: Label
-    values: np.ndarray  # one or two dimensions
-    settings: Preamble  # its own, then those of its groups
 
 
 @dataclass(frozen=True)
@@ -51,16 +37,10 @@ class _Axis:
         return other is self or bool(np.abs(self.values - other.values).max() <= slack)
 
 
-def check_size(path: Path, values: int) -> None:
-    """Call this with the number of values that a file declares, before any is read."""
-    if 8 * values > MAX_ARRAY_BYTES:
-        raise InputError(f"{path} declares {values:,} values; the limit is {MAX_ARRAY_BYTES // 8:,}")
-
-
 @np.errstate(invalid="ignore", over="ignore")  # readings may be infinite
 def traces_of_entries(path: Path, format: str, entries: Entries, notes: list[str]) -> TraceFile:
     """The channels that share the axis with the most samples. `notes` holds the warnings so far."""
-    arrays = _arrays(entries)
+    arrays = arrays_of(entries)
     powers = next((one.values for one in arrays if one.name[-1].lower() == "rf_power_dbm"), None)
     arrays = [one for one in arrays if one.values is not powers]
     if not arrays:
@@ -93,62 +73,13 @@ def traces_of_entries(path: Path, format: str, entries: Entries, notes: list[str
     )
 
 
-def _arrays(entries: Entries) -> list[_Array]:
-    settings: dict[Name, list[list[str]]] = {}
-    numeric: Entries = {}
-    for name, value in entries.items():
-        if isinstance(value, str) or value.size == 1:
-            settings.setdefault(name[:-1], []).append(
-                [name[-1], value if isinstance(value, str) else repr(float(value.item()))]
-            )
-        elif value.size and np.squeeze(value).ndim <= 2:
-            numeric[name] = np.squeeze(value)
-    preambles: dict[Name, Preamble] = {}
-    arrays = []
-    for name, values in numeric.items():
-        assert isinstance(values, np.ndarray)
-        scopes = [name[:depth] for depth in range(len(name), -1, -1) if name[:depth] in settings]
-        for scope in scopes:
-            if scope not in preambles:
-                preambles[scope] = Preamble.of_pairs(settings[scope])
-        nearby = Preamble.merged([preambles[scope] for scope in scopes])
-        own_unit = preambles[name].texts(keys.Y_UNIT) if name in preambles else []
-        array = _Array(name, parse_label(name[-1], *own_unit[:1]), values, nearby)
-        legend = next(
-            (
-                entries[key]
-                for word in _LEGENDS
-                for key in ((*name, word), (*name[:-1], word))
-                if key in entries
-            ),
-            "",
-        )
-        arrays += _columns_of(array, legend.split("\n") if isinstance(legend, str) else [], len(numeric) == 1)
-    return arrays
-
-
-def _columns_of(array: _Array, legend: Sequence[str], alone: bool) -> list[_Array]:
-    """A matrix with a legend, or alone in its file with an axis down its first column, is a table."""
-    if array.values.ndim == 1:
-        return [array]
-    columns = array.values if len(array.values) <= array.values.shape[1] else array.values.T
-    if len(legend) != len(columns):
-        if not alone or array.settings.interval_s() or not is_axis_like(columns[0].astype(np.float64)):
-            return [array]
-        legend = ["x", *(f"column {place}" for place in range(2, len(columns) + 1))]
-    return [
-        replace(array, name=(*array.name, heading), label=parse_label(heading), values=column)
-        for heading, column in zip(legend, columns, strict=True)
-    ]
-
-
-def _largest_family(path: Path, arrays: list[_Array], warn: Warn) -> tuple[_Axis, list[_Array]]:
+def _largest_family(path: Path, arrays: list[NamedArray], warn: Warn) -> tuple[_Axis, list[NamedArray]]:
     """Of the sets of arrays that share an axis, the one with the most samples; any with a true axis first."""
     named = [one for one in arrays if _may_be_axis(one)]
-    by_place: dict[tuple[Name, int], list[_Array]] = {}
+    by_place: dict[tuple[Name, int], list[NamedArray]] = {}
     for one in named:
         by_place.setdefault((one.name[:-1], len(one.values)), []).append(one)
-    families: list[tuple[_Axis, list[_Array]]] = []
+    families: list[tuple[_Axis, list[NamedArray]]] = []
     for array in arrays:
         if _may_be_axis(array) and not array.label.is_ramp:
             continue
@@ -169,7 +100,7 @@ def _largest_family(path: Path, arrays: list[_Array], warn: Warn) -> tuple[_Axis
     return families[0]
 
 
-def _may_be_axis(array: _Array) -> bool:
+def _may_be_axis(array: NamedArray) -> bool:
     label = array.label
     if array.values.ndim > 1:
         return False
@@ -181,7 +112,9 @@ def _may_be_axis(array: _Array) -> bool:
     return weakly and is_axis_like(array.values.astype(np.float64))
 
 
-def _axis_of(path: Path, array: _Array, by_place: dict[tuple[Name, int], list[_Array]]) -> _Axis | None:
+def _axis_of(
+    path: Path, array: NamedArray, by_place: dict[tuple[Name, int], list[NamedArray]]
+) -> _Axis | None:
     """None for a ramp that is itself the axis of the arrays beside it."""
     settings = array.settings
     nearest = (
@@ -212,11 +145,13 @@ def _axis_of(path: Path, array: _Array, by_place: dict[tuple[Name, int], list[_A
     start = settings.number(keys.START) or -(settings.number(keys.ZERO_INDEX) or 0.0) * interval
     x_unit = next(filter(None, map(parse_unit, settings.texts(keys.X_UNIT))), None)
     if x_unit and x_unit.dimension != "time":
-        raise InputError(f"{path}: {'/'.join(array.name)} is a spectrum or a curve, not a trace in time")
+        return _Axis(
+            "sample", samples, f"{path}: {'/'.join(array.name)} is a spectrum or a curve, not a trace in time"
+        )
     return _Axis("time_s", (start + interval * samples) * (x_unit.to_si if x_unit else 1.0))
 
 
-def _channels(members: list[_Array], points: int, warn: Warn) -> dict[str, list[np.ndarray]]:
+def _channels(members: list[NamedArray], points: int, warn: Warn) -> dict[str, list[np.ndarray]]:
     """Segments, and arrays of one name in several groups, are the successive sweeps of a channel."""
     channels: dict[str, list[np.ndarray]] = {}
     for array in sorted(
@@ -234,7 +169,7 @@ def _channels(members: list[_Array], points: int, warn: Warn) -> dict[str, list[
     return channels
 
 
-def _channel_name(array: _Array, alone: bool) -> str:
+def _channel_name(array: NamedArray, alone: bool) -> str:
     *groups, own = array.name
     if groups and re.fullmatch(
         rf"({re.escape(groups[-1])})?\s*(Seg\d+)?\s*(data|y|values?)", own, re.IGNORECASE
@@ -243,7 +178,7 @@ def _channel_name(array: _Array, alone: bool) -> str:
     return (array.settings.texts(keys.SOURCE) or [""])[0] * alone or array.label.name or own
 
 
-def _in_volts(array: _Array, rows: np.ndarray, warn: Warn) -> np.ndarray:
+def _in_volts(array: NamedArray, rows: np.ndarray, warn: Warn) -> np.ndarray:
     """Keysight states the scale of its codes even beside samples that are volts already."""
     gain, where = array.settings.number(keys.Y_GAIN), "/".join(array.name)
     if rows.dtype.kind in "iu" or ((rows % 1 == 0).all() and np.abs(rows).max() > keys.MOST_WHOLE_VOLTS):

@@ -23,6 +23,25 @@ _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([ '{other}])\d{{3}}(?:\1\d{{3}})*(?:[{mark}]\d*)?")
     for mark, other in (".,", ",.")
 }
+_CLOCK = re.compile(r"(?<![\d:+-])(\d\d?):(\d\d):(\d\d(?:[.,]\d+)?)")
+_DAY_S = 86400
+
+
+def clock_seconds(cells: Iterable[str]) -> list[float] | None:
+    """Seconds from the first of some times of day like 10:32:07.25, which may follow a date.
+
+    None unless each is later than the one before, by less than an hour.
+    """
+    seconds: list[float] = []
+    for cell in cells:
+        if not (parts := _CLOCK.search(cell)):
+            return None
+        now = 3600 * int(parts[1]) + 60 * int(parts[2]) + float(parts[3].replace(",", "."))
+        step = (now - seconds[-1]) % _DAY_S if seconds else now
+        if seconds and not 0 < step < 3600:
+            return None
+        seconds.append(seconds[-1] + step if seconds else now)
+    return [value - seconds[0] for value in seconds]
 
 
 def parse_number(cell: str, mark: DecimalMark) -> float | None:

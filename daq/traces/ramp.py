@@ -37,7 +37,7 @@ def against_ramp(traces: TraceFile, channel: str | None = None) -> TraceFile:
         raise InputError(f"{traces.path} has a detuning axis already, so no ramp voltage applies")
     notes = [note for note in traces.warnings if note != traces.axis_guess]
     index = _find_ramp(traces, notes.append) if channel is None else traces.channel_index(channel)
-    if index is None and traces.axis_guess and traces.axis_kind != "sample":
+    if index is None and traces.axis_guess and traces.axis_kind == "time_s":
         return replace(traces, axis_kind="ramp_v", warnings=tuple(notes), axis_guess="")
     if index is None or len(traces.channels) < 2:
         raise InputError(

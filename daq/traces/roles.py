@@ -9,7 +9,7 @@ import numpy as np
 from daq.errors import InputError
 from daq.traces import preamble as keys
 from daq.traces.axis import Doubles, is_axis_like, sweep_length
-from daq.traces.labels import Label, parse_unit
+from daq.traces.labels import ARBITRARY, Label, parse_unit
 from daq.traces.preamble import Preamble
 from daq.traces.table import Column, Table
 from daq.traces.text import Warn
@@ -83,10 +83,12 @@ def best_axis(candidates: Sequence[tuple[Label, Doubles]], has_interval: bool) -
             span_hz = (
                 np.ptp(values[np.isfinite(values)]) * (label.unit.to_si if label.unit else 1) if runs else 0
             )
-            return 5 if runs and (label.is_detuning or span_hz >= _MIN_SPAN_HZ) else 0 if has_time else 2
+            return 6 if runs and (label.is_detuning or span_hz >= _MIN_SPAN_HZ) else 0 if has_time else 2
         if label.dimension == "time":
-            return 4 if runs else 3
-        return int(runs and not (label.is_ramp and has_interval))
+            return 5 if runs else 4
+        if label.is_ramp:
+            return 3 if runs and not has_interval else 0
+        return int(runs)
 
     ranks = [rank(*candidate) for candidate in candidates]
     return ranks.index(max(ranks)) if any(ranks) else None
@@ -95,6 +97,10 @@ def best_axis(candidates: Sequence[tuple[Label, Doubles]], has_interval: bool) -
 def axis_unit(label: Label, values: Doubles, settings: Preamble, where: str) -> AxisUnit:
     """By the heading, or else by the settings, or else by the span."""
     if label.unit and label.dimension in _KINDS:
+        span = (np.nanmax(values) - np.nanmin(values)) * label.unit.to_si
+        if label.dimension == "frequency" and not label.is_detuning and span < _MIN_SPAN_HZ:
+            doubt = f"{where}: this frequency was read as the laser's, though it moves by only {span:.3g} Hz"
+            return AxisUnit("detuning_hz", label.unit.to_si, doubt)
         return AxisUnit(_KINDS[label.dimension], label.unit.to_si)
     advice = "head it with a name and a unit, such as 'time (ms)', 'detuning (MHz)' or 'piezo (V)'"
     if label.unknown_unit and not label.unknown_unit.lower().startswith("ch"):
@@ -153,12 +159,8 @@ def _named_axes(table: Table, columns: list[Column]) -> list[Column]:
     """The best one, and the like columns of further channel groups."""
     named = list(filter(_is_named_axis, columns))
     # Beside an unheaded time column, a ramp is one more channel.
-    if (
-        not named
-        and len(columns) > 1
-        and (columns[0].label.is_ramp or not _unnamed_axes(table, columns, False))
-    ):
-        named = [column for column in columns if column.label.is_ramp][:1]
+    if len(columns) > 1 and (named or not _unnamed_axes(table, columns, after_counter=False)):
+        named += [column for column in columns if column.label.is_ramp][:1]
     best = best_axis([(column.label, column.values) for column in named], bool(table.preamble.interval_s()))
     if best is None:
         return []
@@ -178,7 +180,7 @@ def _named_axes(table: Table, columns: list[Column]) -> list[Column]:
 def _unnamed_axes(table: Table, columns: list[Column], after_counter: bool) -> list[Column]:
     """The first column, if it looks like an axis, and its copies in further channel groups."""
     first = columns[0]
-    if len(columns) < 2 or (first.label.unit and first.label.dimension != "other") or _is_named_axis(first):
+    if len(columns) < 2 or (first.label.unit and first.label.unit is not ARBITRARY) or _is_named_axis(first):
         return []
     if (after_counter and first.label.name) or first.label.is_ramp:
         return []
@@ -202,6 +204,8 @@ def _counted_axis(table: Table, counter: Column | None, columns: list[Column]) -
         raise InputError(f"{table.where(0)}: there is no column of readings")
     samples = counter.values if counter else np.arange(len(table.lines), dtype=np.float64)
     interval_s = table.preamble.interval_s()
+    if interval_s is None and table.clock_s is not None:
+        return Roles(AxisUnit("time_s"), [(table.clock_s, column) for column in columns])
     if interval_s is None:
         guess = f"{table.where(0)}: no time, detuning or sample interval is given; samples are only counted"
         return Roles(AxisUnit("sample", guess=guess), [(samples, column) for column in columns])

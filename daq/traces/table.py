@@ -14,7 +14,7 @@ from daq.errors import InputError
 from daq.limits import MAX_CELLS
 from daq.traces.labels import Label, is_quantity
 from daq.traces.layout import TextLayout, find_layout, is_comment, split_lines
-from daq.traces.numerals import OVERLOAD, DecimalMark, decimal_mark, is_number, parse_number
+from daq.traces.numerals import OVERLOAD, DecimalMark, clock_seconds, decimal_mark, is_number, parse_number
 from daq.traces.preamble import Preamble
 from daq.traces.size import check_table_size
 from daq.traces.text import Warn
@@ -54,6 +54,7 @@ class Table:
     preamble: Preamble
     title: str  # all the text above the numbers
     first_break: int | None  # the first line of remarks or headings between rows
+    clock_s: NDArray[np.float64] | None = None  # a column of times of day, in seconds from the first
 
     def where(self, row: int) -> str:
         """The file and the line of a row, for messages."""
@@ -78,7 +79,9 @@ def table_of_lines(path: Path, lines: list[str], warn: Warn, offset: int = 0, de
     if body.footer:
         warn(f"{path}, line {body.footer[0]}: the text from here on is not data and was left out")
     title = "\n".join(lines[: layout.first_line])
-    return Table(path, body.columns(), np.array(body.numbers), layout.preamble, title, body.first_break)
+    return Table(
+        path, body.columns(), np.array(body.numbers), layout.preamble, title, body.first_break, body.clock_s()
+    )
 
 
 class _Body:
@@ -100,6 +103,7 @@ class _Body:
         }
 
     def add(self, numbers: range) -> None:
+        """Take in the lines with these numbers."""
         lines = self.lines[numbers.start - 1 - self.offset : numbers.stop - 1 - self.offset]
         if (plain := self._as_plain_numbers(lines)) is not None:
             self.numbers.extend(numbers)
@@ -162,6 +166,7 @@ class _Body:
         return True
 
     def columns(self) -> tuple[Column, ...]:
+        """All but those of words, once every line has been added."""
         if not self.numbers:
             raise InputError(f"{self.path} holds no rows of numbers")
         columns = []
@@ -183,6 +188,14 @@ class _Body:
             values[np.abs(values) >= OVERLOAD] = np.nan
             columns.append(Column(at + 1, label, values, blank))
         return tuple(columns)
+
+    def clock_s(self) -> NDArray[np.float64] | None:
+        """From the first column of words that holds times of day."""
+        for at in self._first_word:
+            rows = split_lines((self.lines[n - 1 - self.offset] for n in self.numbers), self.layout.delimiter)
+            if seconds := clock_seconds("".join(row[at : at + 1]) for row in rows):
+                return np.array(seconds)
+        return None
 
     def _parse(self, at: int, cells: Sequence[str], lines: list[int]) -> Cells:
         try:

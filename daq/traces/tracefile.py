@@ -29,7 +29,7 @@ class TraceFile:
     sweep_times_s: NDArray[np.float64] | None = None  # trigger of each sweep, from the first
     min_max_pairs: bool = False  # consecutive samples are the two extremes of one interval
     warnings: tuple[str, ...] = ()
-    axis_guess: str = ""  # the one among the warnings that says how an axis with no unit was read
+    axis_guess: str = ""  # the one among the warnings that says what was assumed about the axis
 
     def __post_init__(self) -> None:
         if not 2 <= len(self.axis) <= MAX_POINTS:
@@ -64,7 +64,7 @@ class TraceFile:
 
 
 def find_channel(channels: Sequence[str], name: str) -> int | None:
-    """By name in any letter case, where 2 finds CH2 or Input 2; among unnumbered channels, by place from 1."""
+    """By name in any letter case, where 2 finds CH2 or Input 2; if none is numbered, by place from 1."""
     if name in channels:
         return channels.index(name)
     folded = [_folded(channel) for channel in channels]

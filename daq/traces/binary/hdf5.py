@@ -7,7 +7,8 @@ import numpy as np
 
 from daq.errors import InputError
 from daq.traces.binary.failures import failures_worded
-from daq.traces.named import Entries, Name, check_size, traces_of_entries
+from daq.traces.entries import Entries, Name, check_size
+from daq.traces.named import traces_of_entries
 from daq.traces.tracefile import TraceFile
 
 SIGNATURE = b"\x89HDF\r\n\x1a\n"

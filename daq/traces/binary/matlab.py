@@ -10,7 +10,8 @@ import numpy as np
 from daq.traces.binary.failures import failures_worded
 from daq.traces.binary.hdf5 import read_hdf5
 from daq.traces.binary.matlab_elements import check_elements
-from daq.traces.named import Entries, Name, traces_of_entries
+from daq.traces.entries import Entries, Name
+from daq.traces.named import traces_of_entries
 from daq.traces.text import read_bytes
 from daq.traces.tracefile import TraceFile
 

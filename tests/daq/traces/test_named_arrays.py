@@ -68,6 +68,7 @@ FILES = {
     "beside a sparse matrix": (matlab({"time_s": TIMES_S, "y": VOLTS[0], "s": eye_array(8), "e": {}}), "y"),
     "a sweep a row": (hdf5({"time_s": TIMES_S, "signal": VOLTS}), "signal"),
     "a sweep a column": (matlab({"time_s": TIMES_S, "signal": VOLTS.T}, do_compression=True), "signal"),
+    "times for each sweep": (matlab({"time_s": np.tile(TIMES_S, (12, 1)).T, "y": VOLTS.T}), "y"),
     "picoscope": (
         matlab({"A": VOLTS[0], "B": VOLTS[1], "Tstart": -2e-3, "Tinterval": 5e-4, "Length": 8}, format="4"),
         "A,B",
@@ -116,6 +117,13 @@ def test_file_gives_the_record(tmp_path, write, channels):
 DOUBTED = {
     "matlab 7.3": (matlab_7_3, "read as time in seconds"),
     "a bare matrix": (matlab({"m": np.c_[TIMES_S, VOLTS[0]]}), "read as time in seconds"),
+    "a spectrum": (hdf5({"F/FData": VOLTS[0]}, {"F": KEYSIGHT | {"XUnits": "Hertz"}}), "is a spectrum"),
+    "a spectrum beside a trace": (
+        hdf5(
+            {"C/Data": VOLTS[0], "F/Data": VOLTS.ravel()}, {"C": KEYSIGHT, "F": KEYSIGHT | {"XUnits": "Hz"}}
+        ),
+        "left out: F/Data",
+    ),
     "no axis": (matlab({"y": VOLTS[0]}), "samples are only counted"),
     "a stray array": (matlab({"time_s": TIMES_S, "y": VOLTS[0], "junk": np.ones(99)}), "left out: junk"),
     "a slow channel": (
@@ -205,7 +213,6 @@ REFUSED = {
     "external": (external, "in other files"),
     "only settings": (hdf5({"dt": 1.0}), "no array of real numbers"),
     "complex": (matlab({"y": 1j * VOLTS[0], "dt": 1.0}), "no array of real numbers"),
-    "a spectrum": (hdf5({"F/FData": VOLTS[0]}, {"F": KEYSIGHT | {"XUnits": "Hertz"}}), "is a spectrum"),
     "a capture": (hdf5({}, {"/": {"format": "rydaq-capture"}}), "is a capture"),
 }
 

@@ -277,6 +277,37 @@ def test_readings_alone_have_no_axis(saved):
     assert (traces.axis_kind, traces.dt_s, traces.values.shape) == ("sample", None, (2, 1, 8))
 
 
+def test_a_lock_in_s_frequency_yields_to_a_ramp_and_is_doubted_alone(saved):
+    assert read_traces(saved("f (Hz),piezo (V),R\n" + rows("1000.{i},5.{i},{a}"))).axis_kind == "ramp_v"
+    assert "moves by only 0.7 Hz" in read_traces(saved("f (Hz),R\n" + rows("1000.{i},{a}"))).warnings[0]
+
+
+def test_a_current_is_not_taken_for_a_time(saved):
+    traces = read_traces(saved("dl:current (mA),signal\n" + rows("5.{i},{a}")))
+    assert (traces.axis_kind, traces.channels) == ("sample", ("dl:current", "signal"))
+
+
+def test_times_of_day_serve_where_nothing_else_does(saved):
+    stamps = [
+        f"2026-01-0{2 + (n > 1)}T{'23:59:59' if n < 2 else f'00:00:0{n // 2 - 1}'}.{5 * (n % 2)}"
+        for n in range(8)
+    ]
+    table = "time,Y[0]\n" + rows("{s},{a}", stamps)
+    np.testing.assert_allclose(read_traces(saved(table)).axis, np.arange(8) / 2)
+    assert read_traces(saved("t0,02/01/2026 23:59:59\ndelta t,0.49\n\n" + table)).dt_s == pytest.approx(0.49)
+
+
+def test_a_trace_along_a_row(saved):
+    signal = np.cos(np.arange(200)).round(3)
+    text = f"detuning (MHz),{','.join(map(str, range(200)))}\nprobe,{','.join(map(str, signal))}\n"
+    traces = read_traces(saved(text))
+    assert (traces.channels, traces.axis[-1]) == (
+        ("probe",),
+        199e6,
+    ) and "its rows were read" in traces.warnings[0]
+    np.testing.assert_array_equal(traces.values[0, 0], signal)
+
+
 def test_a_swept_frequency_is_preferred_to_the_time(saved):
     traces = read_traces(saved("Time (s),Frequency (MHz),signal\n" + rows("{t},100{i},{a}")))
     assert (traces.axis_kind, traces.axis[1]) == ("detuning_hz", 1001e6)
