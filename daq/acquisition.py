@@ -1,5 +1,6 @@
 """The acquisition loop: read, fit, sync to disk, and only then offer to the stream."""
 
+import logging
 import os
 import threading
 import time
@@ -13,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from daq.capture import CaptureWriter, Record
+from daq.errors import RydaqError
 from daq.fit import CellFitter
 from daq.readout import Interrupted, Readout
 from daq.run import Ending, RunInfo
@@ -22,6 +24,7 @@ from daq.waveforms import Waveforms
 
 TruthOfBatch = Callable[[int], Truth | None]  # given the number of sweeps just read
 WARNING_SHOWN_S = 60.0
+_log = logging.getLogger(__name__)
 
 
 def usable_cores() -> int:
@@ -47,8 +50,12 @@ class Fitting:
         waveforms: Sequence[Waveforms | None],
         same_sweep: bool | NDArray[np.bool_],
         truth: Truth | None = None,
+        failures: list[str] | None = None,
     ) -> Record:
-        """Fit one batch. A cell without waveforms is `missing`."""
+        """Fit one batch. A cell without waveforms is `missing`.
+
+        Given a list of failures, an unforeseen error goes there and makes only that cell a `poor_fit`.
+        """
         shape = (len(time_utc_ns), len(waveforms))
         splitting_hz, rabi_rad_s, sigma_rad_s, systematic_rad_s = np.full((4, *shape), np.nan, np.float32)
         status = np.full(shape, Status.MISSING, np.uint8)
@@ -56,11 +63,20 @@ class Fitting:
 
         def fit_cells() -> None:
             for cell, traces in unfitted:
-                if traces is not None:
+                if traces is None:
+                    continue
+                try:
                     fits = self._fitter.fit(traces, cell)
-                    splitting_hz[:, cell], rabi_rad_s[:, cell] = fits.splitting_hz, fits.rabi_rad_s
-                    sigma_rad_s[:, cell], status[:, cell] = fits.sigma_rad_s, fits.status
-                    systematic_rad_s[:, cell] = fits.systematic_rad_s
+                except Exception as error:
+                    if failures is None or isinstance(error, RydaqError):
+                        raise
+                    _log.info("the fit of cell %d failed", cell, exc_info=True)
+                    failures.append(f"the fit failed with {error!r}; those readings are marked poor_fit")
+                    status[:, cell] = Status.POOR_FIT
+                    continue
+                splitting_hz[:, cell], rabi_rad_s[:, cell] = fits.splitting_hz, fits.rabi_rad_s
+                sigma_rad_s[:, cell], status[:, cell] = fits.sigma_rad_s, fits.status
+                systematic_rad_s[:, cell] = fits.systematic_rad_s
 
         for worker in [self._pool.submit(fit_cells) for _ in range(self._threads)]:
             worker.result()
@@ -106,16 +122,22 @@ def read_and_fit(
             while next_seq < stop_seq:
                 sweeps = readout.read(stop_seq - next_seq)
                 arguments = sweeps.time_utc_ns, sweeps.waveforms, sweeps.same_sweep
-                fitted = fitter.submit(fitting.record, next_seq, *arguments, truth and truth(len(sweeps)))
-                in_flight.append(keeper.submit(keep_fitted, fitted, sweeps.warnings))
+                warnings = list(sweeps.warnings)
+                fitted = fitter.submit(
+                    fitting.record, next_seq, *arguments, truth and truth(len(sweeps)), warnings
+                )
+                in_flight.append(keeper.submit(keep_fitted, fitted, warnings))
                 next_seq += len(sweeps)
                 while in_flight and (len(in_flight) > 2 or in_flight[0].done()):
                     in_flight.popleft().result()
         except Interrupted:
             pass
-        finally:
-            for kept in in_flight:
-                kept.result()
+        except BaseException as error:
+            if second := next(filter(None, (kept.exception() for kept in in_flight)), None):
+                error.add_note(f"error: {second}")
+            raise
+        for kept in in_flight:
+            kept.result()
 
 
 class Acquisition:

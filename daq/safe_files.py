@@ -47,8 +47,8 @@ def atomic_write(path: Path, overwrite: bool = True) -> Iterator[BinaryIO]:
     scratch = target.with_name(f"{target.name[:48]}.{secrets.token_hex(4)}{SCRATCH_SUFFIX}")
     try:
         if path.exists() and not path.is_file():  # a pipe or a device cannot be replaced
-            with path.open("wb") as file:
-                yield file
+            with path.open("wb") as device:
+                yield device
             return
         with scratch.open("x+b") as file:
             opened = True

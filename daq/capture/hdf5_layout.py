@@ -6,6 +6,7 @@ from daq.raw_arrays import SCALING_FIELDS
 
 FORMAT = "rydaq capture"
 FORMAT_VERSION = 1
+LIBVER = ("v110", "v110")  # the oldest format in which metadata and chunk indexes carry checksums
 RECORDING = "recording"  # outcome of a placeholder: the data are still in the journal
 CONTINUED = "continued"  # outcome of a part that has a successor
 SCALING_DTYPE = np.dtype([*((name, "<f8") for name in SCALING_FIELDS), ("points", "<u4"), ("dtype", "S4")])

@@ -14,17 +14,17 @@ import h5py
 import numpy as np
 
 from daq.capture import hdf5_layout as layout
+from daq.capture.hdf5_header import fixed_text, write_header
 from daq.capture.hdf5_reader import Hdf5Part
 from daq.capture.journal import PartJournal
 from daq.capture.paths import scratch_path
 from daq.capture.record import Record, fit_arrays
 from daq.errors import RunError
 from daq.raw_arrays import SNAPSHOT_DTYPES, Arrays, scaling_of
-from daq.run import Ending, RunInfo
-from daq.safe_files import is_held, move_into_place, remove, sync_file, write_all
+from daq.run import Ending
+from daq.safe_files import is_held, move_into_place, remove, sync_file
 from daq.snapshot import Status
 
-LIBVER = ("v110", "v110")  # the oldest format in which metadata and chunk indexes carry checksums
 RowTypes = dict[str, tuple[tuple[int, ...], np.dtype]]  # shape and type of a row, by dataset
 
 
@@ -58,19 +58,6 @@ class _ForgivingFile(io.FileIO):
         sync_file(self.fileno())
 
 
-def write_placeholder(part: Path, run: RunInfo) -> None:
-    """Claim the part's name with a file that tells any reader where the data are."""
-    image = io.BytesIO()
-    with h5py.File(image, "w", libver=LIBVER) as file:
-        reason = (
-            "The data are in the .journal file beside this one. If no run is writing it, use `rydaq recover`."
-        )
-        _write_attributes(file, run, layout.RECORDING, reason)
-    with part.open("xb", buffering=0) as target:
-        write_all(target, image.getvalue())
-        sync_file(target.fileno())
-
-
 class Converter:
     """Copies a journal to a scratch HDF5 file, if wanted while it grows. Use from one thread."""
 
@@ -99,7 +86,7 @@ class Converter:
         self.advance(to_the_end=True)
         with self._discarding_on_error():
             assert self._file is not None
-            _write_header(self._file, self.journal, ending)
+            write_header(self._file, self.journal, ending)
             self._file.close()
             self._target.sync()
             self._target.close()
@@ -135,7 +122,7 @@ class Converter:
         self.discard()
         self._types, self._block_rows, self._copied = types, block_rows, 0
         self._target = _ForgivingFile(self._scratch, "w+")
-        self._file = h5py.File(self._target, "w", libver=LIBVER, rdcc_nbytes=0)
+        self._file = h5py.File(self._target, "w", libver=layout.LIBVER, rdcc_nbytes=0)
         self._block = {path: np.empty((block_rows, *shape), dtype) for path, (shape, dtype) in types.items()}
         self._datasets = {
             path: self._file.create_dataset(
@@ -149,7 +136,9 @@ class Converter:
             )
             for path, (shape, dtype) in types.items()
         }
-        self._datasets["snapshots/status"].attrs["meanings"] = _text(json.dumps({s: s.word for s in Status}))
+        self._datasets["snapshots/status"].attrs["meanings"] = fixed_text(
+            json.dumps({s: s.word for s in Status})
+        )
 
     def _copy(self, stop: int) -> None:
         """Write whole chunks, whatever the sizes of the records."""
@@ -188,67 +177,6 @@ def _append(dataset: h5py.h5d.DatasetID, start: int, rows: np.ndarray) -> None:
         space = dataset.get_space()
         space.select_hyperslab((start, 0)[: rows.ndim], rows.shape)
         dataset.write(h5py.h5s.create_simple(rows.shape), space, rows)
-
-
-def _text(text: str) -> np.ndarray:
-    """Fixed length, because HDF5 keeps variable-length strings where no checksum covers them."""
-    encoded = text.encode(errors="replace")
-    return np.array(encoded, h5py.string_dtype("utf-8", max(1, len(encoded))))
-
-
-def _write_attributes(file: h5py.File, run: RunInfo, outcome: str, reason: str) -> None:
-    file.attrs["format"] = _text(layout.FORMAT)
-    file.attrs["format_version"] = layout.FORMAT_VERSION
-    file.attrs["complete"] = outcome in ("finished", "stopped")
-    file.attrs["outcome"] = _text(outcome)
-    file.attrs["reason"] = _text(reason[:900])
-    for name in ("run_id", "started_utc", "software_version"):
-        file.attrs[name] = _text(getattr(run, name))
-    file.attrs["cells"] = run.cells
-    file.attrs["simulated"] = run.simulated
-
-
-def _write_header(file: h5py.File, journal: PartJournal, ending: Ending | None) -> None:
-    run = journal.run
-    _write_attributes(file, run, *((ending.outcome, ending.reason) if ending else (layout.CONTINUED, "")))
-    file.attrs["first_seq"] = journal.first_seq
-    events = [event.model_dump() for event in journal.events]
-    texts: dict[str, object] = {
-        "bench": run.bench,
-        "instruments": run.instruments,
-        "metadata": run.metadata,
-        "events": events,
-    }
-    texts["gaps"] = [gap.model_dump() for gap in journal.gaps]
-    for name, value in texts.items():
-        file.create_dataset(name, data=_text(json.dumps(value, indent=1)).reshape(1), fletcher32=True)
-    files = file.create_group("files")
-    for name, data in journal.files.items():
-        files.create_dataset(name, data=np.frombuffer(data, np.uint8), fletcher32=bool(data))
-    file.create_dataset("snapshots/cell", data=np.arange(run.cells, dtype="<i4"), fletcher32=True)
-    _name_axes(file["snapshots"], ("seq", "cell"))
-    if marks := journal.marks:
-        file.create_dataset(
-            "steps/first_seq", None, "<i8", [mark.first_seq for mark in marks], fletcher32=True
-        )
-        for name in {name for mark in marks for name in mark.labels}:
-            values = [mark.labels.get(name, math.nan) for mark in marks]
-            file.create_dataset(f"steps/{name}", None, "<f8", values, fletcher32=True)
-        _name_axes(file["steps"], ("first_seq",))
-    if "truth" in file:
-        _name_axes(file["truth"], ())
-
-
-def _name_axes(group: h5py.Group, scales: tuple[str, ...]) -> None:
-    """Dimension scales and units, by which viewers and xarray label the group's arrays."""
-    for scale in scales:
-        group[scale].make_scale(scale)
-    for name, dataset in group.items():
-        if units := next((units for end, units in layout.UNITS.items() if name.endswith(end)), None):
-            dataset.attrs["units"] = _text(units)
-        if name not in scales:
-            for axis, scale in zip(dataset.dims, scales, strict=False):
-                axis.attach_scale(group[scale])
 
 
 def _row_types(journal: PartJournal) -> RowTypes:

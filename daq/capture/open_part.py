@@ -7,9 +7,10 @@ from itertools import pairwise
 from pathlib import Path
 
 from daq.capture.frames import Frame
+from daq.capture.hdf5_header import write_placeholder
 from daq.capture.hdf5_layout import HDF5_OVERHEAD
 from daq.capture.hdf5_reader import Hdf5Part
-from daq.capture.hdf5_writer import Converter, write_placeholder
+from daq.capture.hdf5_writer import Converter
 from daq.capture.journal_writer import Entry, JournalWriter, record_entry
 from daq.capture.parts import Part
 from daq.capture.paths import journal_path
@@ -87,8 +88,11 @@ class OpenPart:
 
 
 def _entries(part: Part) -> Iterator[Entry]:
-    yield from ([(Frame(kind="event", event=event), {})] for event in part.events)
-    yield from ([(Frame(kind="gap", gap=gap), {})] for gap in part.gaps if gap.next_seq is not None)
+    for event in part.events:
+        yield [(Frame(kind="event", event=event), {})]
+    for gap in part.gaps:
+        if gap.next_seq is not None:  # the numbers after the last snapshot are about to be used anew
+            yield [(Frame(kind="gap", gap=gap), {})]
     marks = {max(mark.first_seq, part.first_seq): mark for mark in part.marks}
     for start, stop in pairwise(sorted({part.first_seq, *marks, part.next_seq})):
         for record in part.read(start, stop, traces=True):

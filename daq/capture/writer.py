@@ -98,7 +98,8 @@ class CaptureWriter:
     def ending_for(error: BaseException) -> Ending:
         """How a run that this error ends is marked."""
         orderly = isinstance(error, KeyboardInterrupt | disk.DiskNearlyFull)
-        return Ending(outcome="stopped" if orderly else "interrupted", reason=str(error))
+        reason = "; ".join([str(error), *getattr(error, "__notes__", ())])
+        return Ending(outcome="stopped" if orderly else "interrupted", reason=reason)
 
     @property
     def free_bytes(self) -> int | None:

@@ -1,6 +1,7 @@
 """CurveZMQ keys, in the certificate files that pyzmq and CZMQ read."""
 
 import os
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -66,6 +67,9 @@ def write_key_pair(stem: Path) -> tuple[Path, Path]:
             ) as file:
                 file.write(content)
         except OSError as error:
+            for begun in (secret_path, public_path) if not isinstance(error, FileExistsError) else ():
+                with suppress(OSError):
+                    begun.unlink()
             raise InputError(f"cannot write {path}: {error.strerror}") from error
     return public_path, secret_path
 

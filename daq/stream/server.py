@@ -7,6 +7,7 @@ import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import groupby
 from typing import Any, Protocol, Self
 
 import numpy as np
@@ -213,7 +214,9 @@ class StreamServer:
         ending = source.ending  # before the count, which is final once there is an ending
         count = min(source.available - start, request.max_snapshots, READINGS_PER_REPLY // source.run.cells)
         if count > 0:
-            delivery = Delivery.join(list(source.read(start, start + count)))
+            # A reply ends where a gap begins or ends, as a gap has no truth.
+            alike = groupby(source.read(start, start + count), lambda piece: piece.true_angles_deg is None)
+            delivery = Delivery.join(list(next(alike)[1]))
             self._send(peer, "snapshots", delivery.arrays(), first_seq=start)
             self.failure = None
         elif ending is not None:

@@ -71,13 +71,8 @@ class Delivery:
     @classmethod
     def join(cls, pieces: Sequence["Delivery"]) -> "Delivery":
         """One from consecutive ones."""
-        truth = None
-        if sources := {p.true_angles_deg.shape[1] for p in pieces if p.true_angles_deg is not None}:
-            truth, row = np.full((sum(len(piece.snapshots) for piece in pieces), max(sources)), np.nan), 0
-            for piece in pieces:  # a gap has no truth
-                if (angles_deg := piece.true_angles_deg) is not None:
-                    truth[row : row + len(angles_deg), : angles_deg.shape[1]] = angles_deg
-                row += len(piece.snapshots)
+        angles = [piece.true_angles_deg for piece in pieces if piece.true_angles_deg is not None]
+        truth = np.concatenate(angles) if len(angles) == len(pieces) else None
         return cls(SnapshotBatch.join([piece.snapshots for piece in pieces]), truth)
 
     def rows(self, start: int, stop: int) -> "Delivery":

@@ -11,14 +11,14 @@ from typing import Self
 from daq.acquisition import Acquisition, Fitting, TruthOfBatch
 from daq.capture.reader import recovery_advice
 from daq.capture.writer import refuse_existing
-from daq.errors import InputError, InstrumentError, RunError
+from daq.errors import InputError, RunError
 from daq.fit import CellFitter
 from daq.readout import Interrupted, Readout
 from daq.stream.server import StreamServer
 from rydaq.bench import Bench
 from rydaq.live.stopping import TICK_S, Background, StopRequest
 from rydaq.recording import new_capture
-from rydaq.simulation import Simulation, SteadyTruth
+from rydaq.simulation import Simulation, SteadyTruth, connect_readout
 
 GRACE_S = 1.0  # after a stop, for instruments to be let go in good order
 _log = logging.getLogger(__name__)
@@ -49,6 +49,7 @@ class Recorder:
         self._bench, self._out, self._server, self._emulate = bench, out, server, emulate
         self._stop = StopRequest() if stop is None else stop
         self._readout: Readout | None = None
+        self._stack = ExitStack()
         self._running: Background[None] | None = None
 
     def __enter__(self) -> Self:
@@ -61,7 +62,7 @@ class Recorder:
 
         starting = Background("start", self._start)
         if not starting.finishes(give_up):
-            starting.outcome.add_done_callback(lambda done: done.exception() or self._stack.close())
+            starting.outcome.add_done_callback(lambda _: self._stack.close())
             raise NeverBegan
         readout, fitter, truth = starting.outcome.result()
         with self._stack as stack:
@@ -132,15 +133,11 @@ class Recorder:
         if self._stop:
             raise NeverBegan
         try:
-            self._readout = Readout(bench, bench.array.cells, bench.sweep.duration_s)
-            return stack.enter_context(self._readout)
+            readout = connect_readout(bench, self._emulate, lambda made: setattr(self, "_readout", made))
         except Interrupted:
             raise NeverBegan from None
-        except InstrumentError as error:
-            if bench.simulator is None or self._emulate:
-                raise
-            advice = "This bench is simulated: start `rydaq simulate` on it first, or add --simulate."
-            raise InstrumentError(f"{error}\n{advice}") from error
+        stack.callback(readout.close)
+        return readout
 
 
 def linger(server: StreamServer, patience_s: float, give_up: Callable[[], bool] = lambda: False) -> None:

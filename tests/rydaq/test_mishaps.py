@@ -5,6 +5,7 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 import time
 from contextlib import contextmanager
 
@@ -12,7 +13,8 @@ import numpy as np
 import psutil
 import pytest
 
-from daq.acquisition import Acquisition, Fitting
+from daq import InstrumentError, RunError, Status
+from daq.acquisition import Acquisition, Fitting, read_and_fit
 from daq.capture import CaptureWriter, open_capture, recover_capture
 from daq.fit import CellFitter
 from daq.readout import Readout
@@ -65,7 +67,8 @@ def test_a_noisy_driver_a_strange_name_and_a_failing_result_file(cli, small_benc
         written.append((failing(errno.ENOSPC) if written else write)(*arguments))
 
     monkeypatch.setattr(result_file, "write_all", write_once)
-    done = cli("run", small_bench, "--windows", 8, "--out", path, "--json", "--results", folder / "r.jsonl")
+    (bench := folder / "bench.toml").write_text(small_bench.read_text() + '[capture]\ndirectory = "."\n')
+    done = cli("run", bench, "--windows", 8, "--out", path, "--json", "--results", folder / "r.jsonl")
     assert (done.code, {line["window"] for line in done.lines} >= {0}) == (1, True), done.stderr
     assert "chatter" in done.stderr and "No space left" in done.stderr
     assert (open_capture(path).snapshots, open_capture(path).ending.outcome) == (8 * 128, "finished")
@@ -125,3 +128,48 @@ def test_a_clock_that_is_set_back_leaves_the_times_even_and_is_logged(small_benc
     intervals_s = np.diff(capture.read().snapshots.time_utc_ns) / 1e9
     assert len(intervals_s) == 19 and intervals_s.min() > 1e-6 and intervals_s.max() < 300
     assert [event.seq for event in capture.events if "set back" in event.message] == [5, 10, 15]
+
+
+def test_traces_outlast_a_fit_that_fails_and_their_steps_outlast_a_refit(
+    cli, small_bench, tmp_path, monkeypatch
+):
+    with (
+        simulated(load_bench(small_bench)) as bench,
+        Readout(bench, 16, bench.sweep.duration_s) as readout,
+        new_capture(tmp_path / "run.h5", bench, metadata={"horn": "B"}) as writer,
+    ):
+        fitter = CellFitter(bench.fit, bench.sweep, 16)
+        monkeypatch.setattr(fitter, "fit", lambda *_: 1 / 0)
+        acquisition = Acquisition(readout, Fitting(fitter, threads=1), writer)
+        for labels in ({"power_dbm": -np.inf}, {}, {"angle_deg": 5}):
+            writer.begin_step(**labels)
+            acquisition.take(3)
+    failed = open_capture(writer.path)
+    assert (failed.read().snapshots.status == Status.POOR_FIT).all()
+    assert any("ZeroDivisionError" in event.message for event in failed.events)
+    assert cli("refit", writer.path, "--out", tmp_path / "new", "--config", small_bench).code == 0
+    refitted = open_capture(tmp_path / "new/run.h5")
+    batch = refitted.read().snapshots
+    resolved = batch.status == Status.OK
+    assert resolved.mean() > 0.5 and np.isfinite(batch.systematic_rad_s[resolved]).all()
+    assert (len(refitted.steps), refitted.steps, refitted.run.metadata) == (2, failed.steps, {"horn": "B"})
+
+
+def test_when_a_scope_and_the_disk_fail_both_are_told(small_bench, monkeypatch):
+    scope_died = threading.Event()
+
+    def keep(record, warnings):
+        scope_died.wait()
+        raise RunError("the disk is full")
+
+    def read_once(count):
+        if batches:
+            return batches.pop()
+        scope_died.set()
+        raise InstrumentError("the scope died")
+
+    with simulated(load_bench(small_bench)) as bench, Readout(bench, 16, bench.sweep.duration_s) as readout:
+        batches = [readout.read(1)]
+        monkeypatch.setattr(readout, "read", read_once)
+        with pytest.raises(InstrumentError, match="the scope died\nerror: the disk is full"):
+            read_and_fit(readout, Fitting(CellFitter(bench.fit, bench.sweep, 16)), 5, keep)

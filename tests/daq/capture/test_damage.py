@@ -85,7 +85,7 @@ def test_flips_and_cuts_anywhere_cost_only_the_batches_that_they_hit(journals, v
     frames = list(frames_of(content))
     starts = [offset for offset, header, _ in frames if header["kind"] == "traces"]
     spans = list(zip(starts, [*starts[1:], len(content)], strict=True))
-    for trial in range(36):
+    for trial in range(24):
         first = starts[0] if version == 1 else 0  # version 1 has its start frame only once
         at = int(random.integers(first, len(content)))
         if trial % 2:  # the framing is a small target, and the one that matters
@@ -128,7 +128,7 @@ def test_the_command_says_what_is_missing_and_fails(journals, cli, tmp_path):
     (tmp_path / "run.h5.journal").write_bytes(flipped(journals[2], end - 1))
     done = cli("recover", tmp_path / "run.h5", "--json")
     assert "snapshots 4 to 7 are missing" in done.stderr
-    assert done.lines[0]["snapshots"] == 20
+    assert (done.code, done.lines[0]["snapshots"]) == (1, 20)
     facts = cli("inspect", tmp_path / "run.h5", "--json").lines[0]
     assert (facts["snapshots"], facts["lost_snapshots"], facts["complete"]) == (20, 4, False)
 

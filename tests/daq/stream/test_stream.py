@@ -1,4 +1,5 @@
 import asyncio
+import contextlib
 import json
 import os
 import re
@@ -189,7 +190,8 @@ def test_bytes_that_are_not_zeromq_are_counted_and_the_service_goes_on(feed):
     for count, data in enumerate(junk, 1):
         with socket.create_connection(("127.0.0.1", int(feed.endpoint.rpartition(":")[2]))) as stranger:
             stranger.sendall(data)
-            stranger.recv(100)
+            with contextlib.suppress(ConnectionError):
+                stranger.recv(100)
         wait_for(lambda: feed.server.dropped_messages == count)  # noqa: B023
     assert len(read_to_the_end(feed.endpoint)) == 10 and feed.server.failure is None
 
