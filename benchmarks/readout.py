@@ -2,6 +2,7 @@
 
 The emulators run in a process of their own and make no one wait for a trigger, so this measures
 software and loopback, not an instrument. Run: python -m benchmarks.readout
+benchmarks/real_time.py predicts what instruments would deliver.
 """
 
 import multiprocessing
@@ -78,6 +79,7 @@ def sweeps_per_s(read: Callable[[], int]) -> float:
 
 def rydaq_rate(settings: ReadoutSettings) -> tuple[float, tuple[int, ...]]:
     with Readout(settings, NoisyPeaks.cells, DURATION_S) as readout:
+        readout.read(1024)  # the first batch is a small one
         return sweeps_per_s(lambda: len(readout.read(1024))), readout.read(1024).waveforms[0].codes.shape
 
 

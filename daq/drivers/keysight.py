@@ -9,6 +9,7 @@ from daq.drivers.scope_controls import State
 _RUN_BIT = 8
 _PEAK_DETECT = 1
 _MIN_POINTS = 100
+_NARROW_EXTERNAL_V = 1.6  # some models have this range for the external input, besides 8 V
 
 
 class Keysight(Scope):
@@ -38,6 +39,8 @@ class Keysight(Scope):
             self.set_range(f":CHANnel{channel}:SCALe", f":CHANnel{channel}:OFFSet", divisions=8)
         if sync:
             self.set_sync_range(f":CHANnel{sync}:SCALe", f":CHANnel{sync}:OFFSet")
+        elif abs(self.setup.edge.level_v) > _NARROW_EXTERNAL_V:
+            scpi.prefer(":EXTernal:RANGe 8")
         scpi.set(":TRIGger:MODE", "EDGE")
         scpi.set(":TRIGger:SWEep", "NORMal")
         self.set_trigger_source(":TRIGger:EDGE:SOURce", f"CHANnel{sync}" if sync else "EXTernal")

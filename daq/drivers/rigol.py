@@ -214,6 +214,10 @@ class Rigol(Scope):
 
     def select_channel(self, channel: int) -> Layout:
         self.scpi.set(":WAVeform:SOURce", f"CHANnel{channel}")
+        if self._family is _MSO5000:  # Rigol advises sending these before every read
+            self.scpi.write(
+                f":WAVeform:MODE {'RAW' if self._reads_memory else 'NORMal'}", ":WAVeform:FORMat BYTE"
+            )
         self.scpi.write("*WAI")  # an MSO5000 that is read too soon sends a header and no data
         query = ":WAVeform:PREamble?"
         form, _, points, _, dt_s, t0_s, _, step_v, shift, origin = self.scpi.numbers(query, 10)

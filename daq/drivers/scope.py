@@ -178,11 +178,11 @@ class Scope(ScopeControls, ABC):
     def fetch(self) -> dict[int, Waveforms]:
         """The sweeps of each mapped channel, oldest first."""
         self.scpi.wait_until_done()
-        taken = self._with_retries(self.sweeps_taken) if self.sweeps > 1 else 1
+        taken = self.with_retries(self.sweeps_taken) if self.sweeps > 1 else 1
         if not 1 <= taken <= self.sweeps:
             problem = f"it holds {taken} sweeps, where {self.sweeps} were asked for"
             raise self.scpi.error(self.arm_command, problem, "it was stopped or reset from elsewhere")
-        waveforms = {each: self._with_retries(partial(self._read, each, taken)) for each in self.channels}
+        waveforms = {each: self.with_retries(partial(self._read, each, taken)) for each in self.channels}
         self.scpi.check_errors()
         return waveforms
 
@@ -190,6 +190,15 @@ class Scope(ScopeControls, ABC):
         """Close the link. This never raises."""
         if hasattr(self, "scpi"):
             self.scpi.close()
+
+    def with_retries(self, read: Callable[[], _Result]) -> _Result:
+        """Repeat a read for a while, if it finds no data yet."""
+        for _ in patience(min(_NO_DATA_PATIENCE_S, self.setup.timeout_s), self.setup.clock):
+            try:
+                return read()
+            except NoDataYet as error:
+                failure = error
+        raise failure
 
     def _configure_with_users_commands(self) -> int:
         """The user's commands come last, so that they win. If a setting is refused, they also come first."""
@@ -233,14 +242,6 @@ class Scope(ScopeControls, ABC):
                 return state
         self._arms_unseen = self._is_featureless
         return State.STOPPED
-
-    def _with_retries(self, read: Callable[[], _Result]) -> _Result:
-        for _ in patience(min(_NO_DATA_PATIENCE_S, self.setup.timeout_s), self.setup.clock):
-            try:
-                return read()
-            except NoDataYet as error:
-                failure = error
-        raise failure
 
     def _read(self, channel: int, taken: int) -> Waveforms:
         layout = self.select_channel(channel)

@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Iterable
+from contextlib import suppress
 from enum import Enum, auto
 from typing import TypeVar
 
 from daq.drivers.protocol import Setup
-from daq.drivers.scpi import OUT_OF_STEP, Scpi, format_value
+from daq.drivers.scpi import OUT_OF_STEP, Scpi, SettingRefused
 from daq.drivers.settings import InstrumentSettings
 
+_WIDEST_STEP = 2.6  # between neighbours of a 1-2-5 or 1-2-4 series, and a little more
 _LEVEL_REACH_DIV = 3.5  # scopes limit the trigger level to 4 to 6 divisions from the middle of the screen
 _LEAST_LEVEL_V = 0.2  # a smaller level says nothing about the size of the sync signal
 _Value = TypeVar("_Value", int, str)
@@ -47,12 +49,10 @@ class ScopeControls:
     def set_timebase(self, header: str, divisions: int) -> float:
         """Choose the shortest 1-2-5 scale that holds the sweep. Return the screen's span in seconds."""
         needed = self.setup.duration_s / divisions * (1 - 1e-6)
-        for scale in _steps_from(needed):
-            self.scpi.write(command := f"{header} {format_value(scale)}")
-            self.scpi.wait_until_done()
-            if needed <= (got := self.scpi.number(f"{header}?")) <= 2.6 * needed:
-                return got * divisions
-        raise self.scpi.refused(command, f"it reads back as {got:g}")
+        shorter, longer = _steps_from(needed)
+        with suppress(SettingRefused):
+            return self.scpi.set_between(header, shorter, needed, _WIDEST_STEP * needed) * divisions
+        return self.scpi.set_between(header, longer, needed, _WIDEST_STEP * needed) * divisions
 
     def set_range(self, scale_header: str, offset_header: str, divisions: int, offset_sign: int = 1) -> None:
         """Apply range_v, if it is given. The scope may round the scale up to a step of its own."""
@@ -60,10 +60,7 @@ class ScopeControls:
             return
         low_v, high_v = self.settings.range_v
         scale = float(f"{(high_v - low_v) / divisions:.3g}")
-        self.scpi.write(command := f"{scale_header} {format_value(scale)}")
-        self.scpi.wait_until_done()
-        if not 0.95 * scale <= (got := self.scpi.number(f"{scale_header}?")) <= 2.6 * scale:
-            raise self.scpi.refused(command, f"it reads back as {got:g}")
+        got = self.scpi.set_between(scale_header, scale, 0.95 * scale, _WIDEST_STEP * scale)
         self.scpi.set(offset_header, offset_sign * (low_v + high_v) / 2, within=0.1 * got)
 
     def set_sync_range(self, scale_header: str, offset_header: str, offset_sign: int = 1) -> None:
@@ -72,7 +69,7 @@ class ScopeControls:
         scale, offset_v = (self.scpi.number(f"{header}?") for header in (scale_header, offset_header))
         wanted = _steps_from(max(abs(level_v), _LEAST_LEVEL_V) / 2)[0]
         # A coarse scale is no good either: an edge must span about a division to trigger.
-        if abs(level_v - offset_sign * offset_v) > _LEVEL_REACH_DIV * scale or scale > 2.6 * wanted:
+        if abs(level_v - offset_sign * offset_v) > _LEVEL_REACH_DIV * scale or scale > _WIDEST_STEP * wanted:
             self.scpi.set(scale_header, wanted, within=0.5 * wanted)
             self.scpi.set(offset_header, 0, within=0.1 * wanted)
 

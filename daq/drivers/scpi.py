@@ -7,19 +7,18 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
+from daq.drivers.blocks import OUT_OF_STEP, BadBlock, BrokenBlock, read_blocks
 from daq.drivers.links import Link, LinkCancelled, LinkError, LinkTimeout, MissingBackEnd, replies_within
 from daq.drivers.patience import patience as patience
 from daq.drivers.protocol import instrument_error
 from daq.errors import InstrumentError
 from daq.limits import MAX_BLOCK_BYTES
 
-OUT_OF_STEP = "a late or damaged reply has put questions and answers out of step"
 UNREACHABLE = "the instrument is off or rebooting, the cable is out, or the address is wrong"
 IGNORED = "this model ignores or limits the setting"
 _IDENTITY = re.compile(r"[A-Za-z][ -+\--~]*(,[ -+\--~]*){3,}")
 _QUEUED_ERROR = re.compile(r'([+-]?\d+)\s*,\s*".*', re.DOTALL)
 _MAX_QUEUED_ERRORS = 40
-_MAX_BLOCK_PREFIX = 64
 _NO_VALUE = 9e37
 _FIRST_REPLY_TIMEOUTS = 3  # a DSO-X 2000 takes about 10 s over its first reply on port 5025
 _PROMPT_REPLY_S = 0.3  # an idle instrument that is silent for so long probably does not know the query
@@ -151,12 +150,31 @@ class Scpi:
         command = f"{header} {format_value(value)}"
         for _ in range(2):  # a command that comes while the instrument is busy can be lost
             self.write(command)
-            for pause_s in (*_SETTLING_PAUSES_S, 0):
-                if _is_close(reply := self.query(f"{header}?"), value, within):
-                    return
-                time.sleep(pause_s)
+            if _is_close(
+                reply := self.settled(header, lambda text: _is_close(text, value, within)), value, within
+            ):
+                return
         queued = "".join(f"; it reports {entry}" for entry in dict.fromkeys(self._errors()))
         raise self.refused(command, f"it reads back as {reply[:60]!r}{queued}")
+
+    def settled(self, header: str, is_right: Callable[[str], bool]) -> str:
+        """Read a setting back, and give it a moment if it is not yet right. *OPC? does not cover them all."""
+        for pause_s in _SETTLING_PAUSES_S:
+            if is_right(reply := self.query(f"{header}?")):
+                return reply
+            time.sleep(pause_s)
+        return self.query(f"{header}?")
+
+    def set_between(self, header: str, value: float, low: float, high: float) -> float:
+        """Send a number that the instrument may round to a step of its own, and return what it took."""
+
+        def is_right(reply: str) -> bool:
+            return _is_close(reply, (low + high) / 2, (high - low) / 2)
+
+        self.write(command := f"{header} {format_value(value)}")
+        if not is_right(reply := self.settled(header, is_right)):
+            raise self.refused(command, f"it reads back as {reply[:60]!r}")
+        return float(reply)
 
     def prefer(self, *commands: str) -> None:
         """Send commands that only some models know. The others lack the feature that they switch off."""
@@ -170,7 +188,9 @@ class Scpi:
         """Try a setting that only some models or licences have."""
         self.check_errors()
         self._send(f"{header} {format_value(value)}")
-        return not self._errors() and same_value(self.query(f"{header}?"), value)
+        if self._errors():
+            return False
+        return same_value(self.settled(header, lambda reply: same_value(reply, value)), value)
 
     def check_errors(self) -> None:
         """Raise what the error queue holds. Getting a proper answer also shows that replies are in step."""
@@ -187,6 +207,10 @@ class Scpi:
         errors = []
         for _ in range(_MAX_QUEUED_ERRORS):
             reply = self.query(command)
+            if reply.lower() == "command error":  # a DS1000Z may say so unasked, ahead of the reply
+                errors.append(reply)
+                with self._exchange(command):
+                    reply = self._reply(command)
             if not (entry := _QUEUED_ERROR.fullmatch(reply)):
                 raise self.error(command, f"the reply {reply[:60]!r} is no queue entry", OUT_OF_STEP)
             if int(entry[1]) == 0:
@@ -216,53 +240,22 @@ class Scpi:
         if size > MAX_BLOCK_BYTES:
             raise self.error(command, f"it would send {size} bytes", "its record length is set far too long")
         self._send(command)
-        parts: list[bytes] = []
-        missing, end = size, b";"
-        while end == b";":
-            with self._exchange(command):
-                declared = self._block_header(command)
-            count = missing if declared is None else declared
-            if count > missing or (parts and not count):
-                problem = f"it announces {size - missing + count} bytes, where {size} are expected"
-                raise self.error(command, problem, "its transfer settings were changed from elsewhere")
-            payload, end = self._payload(command, count, may_count_words and 0 < 2 * count <= missing)
-            parts.append(payload)
-            missing -= len(payload)
-        if missing == size:
-            raise self.no_data(command, "the block is empty")
-        if missing and not at_most:
-            problem = f"it sent {size - missing} bytes, where {size} are expected"
-            raise self.error(command, problem, "the record was cut short")
-        return b"".join(parts)
-
-    def _block_header(self, command: str) -> int | None:
-        """The declared byte count; None for '#0'. Stray line ends and a prefix like 'C1:WF ' are skipped."""
-        seen = self._link.read_exactly(2)
-        while seen[-2:-1] != b"#":
-            if len(seen) > _MAX_BLOCK_PREFIX or (seen.endswith(b"\n") and seen.strip()):
-                raise self.error(command, f"the reply {seen!r} is no binary block", OUT_OF_STEP)
-            seen += self._link.read_exactly(1)
-        if seen.endswith(b"0"):
-            return None
-        digits = self._link.read_exactly(int(seen[-1:])) if seen[-1:].isdigit() else b""
-        if not digits.isdigit():
-            raise self.error(command, f"the block header {seen[-2:] + digits!r} is damaged", OUT_OF_STEP)
-        return int(digits)
-
-    def _payload(self, command: str, count: int, may_be_half: bool) -> tuple[bytes, bytes]:
         try:
-            payload = self._link.read_exactly(count) if count else b""
-            end = self._link.read_exactly(1)
-            if may_be_half and (count % 2 or end not in b"\r\n"):
-                payload += end + self._link.read_exactly(count - 1)
-                end = self._link.read_exactly(1)
-            end = self._link.read_exactly(1) if end == b"\r" else end
-        except LinkError as error:
-            problem = f"the block of {count} bytes broke off ({self._told(error)})"
-            raise self.error(command, problem, "it sent less than it announced, or went away") from error
-        if end not in b"\n;":
-            raise self.error(command, f"the block of {count} bytes runs on past its end", OUT_OF_STEP)
-        return payload, end
+            with self._exchange(command):
+                payload = read_blocks(self._link, size, may_count_words)
+        except BrokenBlock as error:
+            problem = f"the block of {error.count} bytes broke off ({self._told(error.cause)})"
+            raise self.error(
+                command, problem, "it sent less than it announced, or went away"
+            ) from error.cause
+        except BadBlock as error:
+            raise self.error(command, *error.args) from None
+        if not payload:
+            raise self.no_data(command, "the block is empty")
+        if len(payload) < size and not at_most:
+            problem = f"it sent {len(payload)} bytes, where {size} are expected"
+            raise self.error(command, problem, "the record was cut short")
+        return payload
 
     def _await_line(self, command: str, pattern: re.Pattern[str], timeout_s: float) -> str:
         self._send(command)

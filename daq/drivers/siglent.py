@@ -7,7 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from daq.drivers.filling import FillingTime
 from daq.drivers.layout import Layout
+from daq.drivers.protocol import Setup
 from daq.drivers.scope import Scope
 from daq.drivers.scope_controls import State
 from daq.drivers.scpi import OUT_OF_STEP, NoDataYet
@@ -32,8 +34,6 @@ _DEPTHS: tuple[int, ...] = (
     625_000,
 )
 _DEPTHS += (1_000_000, 1_250_000, 2_000_000, 2_500_000, 5_000_000, 6_250_000, 10_000_000)
-_GUESSED_PERIOD_S = 0.2
-_FILLING_SLACK_S = 0.2
 _STATES = {
     "STOP": State.STOPPED,
     "FSTOP": State.STOPPED,
@@ -87,11 +87,11 @@ class Siglent(Scope):
     stop_lingers_s = math.inf
     frame_s = 0.05
 
-    _ends_sequences = False  # it has been seen to stop by itself after one
     _sends_bulk: bool | None = None  # not yet known
-    _period_s = 0.0  # the longest that a sweep is thought to take; 0 until first needed
-    _shortest_period_s = 0.0
-    _filling_since_s: float | None = None
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        self._filling = FillingTime(setup)
 
     @property
     def _is_hd(self) -> bool:
@@ -172,37 +172,26 @@ class Siglent(Scope):
         self.scpi.write(":TRIGger:STOP")
         self.scpi.wait_until_done()
         self.scpi.write(self.arm_command)
-        self._filling_since_s = None
+        self._filling.restart()
 
     def state(self) -> State:
         return self.ask_state(":TRIGger:STATus?", _STATES)
 
     def finished(self) -> bool:
-        """A full sequence may stay at Ready. Until one ends by itself, each is stopped by the clock."""
+        """A full sequence may stay at Ready, and show its frames only once stopped. So the clock ends it."""
         stopped = super().finished()
-        self._ends_sequences |= stopped and self.sweeps > 1
-        if stopped or self.sweeps == 1 or self._ends_sequences:
+        if self.sweeps == 1:
             return stopped
-        if self._filling_since_s is None:
-            self._filling_since_s = self.setup.clock()
-        if not self._period_s:
-            self._shortest_period_s = 1.1 * (self.setup.period_s or self.setup.duration_s)
-            self._period_s = max(self._shortest_period_s, 0 if self.setup.period_s else _GUESSED_PERIOD_S)
-        waited_s = self.setup.clock() - self._filling_since_s
-        return waited_s > self.sweeps * self._period_s + _FILLING_SLACK_S and self._cut_short(waited_s)
-
-    def _cut_short(self, waited_s: float) -> bool:
-        """Stop, and learn the period from the frames that it holds. With none, arm it again."""
+        if stopped:
+            self._filling.note_ended(self.sweeps)
+        if stopped or not self._filling.is_up(self.sweeps):
+            return stopped
         try:
-            taken = self.sweeps_taken()
+            taken = self.with_retries(self.sweeps_taken)
         except NoDataYet:
             taken = 0
-        if taken >= self.sweeps:
-            self._period_s = max(self._period_s / 4, self._shortest_period_s)
-        elif taken:
-            self._period_s = self._shortest_period_s = 1.1 * waited_s / taken
-        else:
-            self._period_s *= 2
+        self._filling.note_stopped(taken, self.sweeps)
+        if not taken:
             self.arm(self.sweeps)
         return taken > 0
 
@@ -216,8 +205,9 @@ class Siglent(Scope):
         """Asking for all frames makes some models lose them, so it is first tried on a batch already read."""
         waveforms = super().fetch()
         last = waveforms[self.channels[-1]].codes
-        if self._sends_bulk is None and not np.array_equal(last[0], last[-1]):
-            self._sends_bulk = self.settings.readout == "auto" and not re.match(r"SDS8\d\dX", self.model)
+        may_try = self.settings.readout == "auto" and not re.match(r"SDS8\d\dX", self.model)
+        if may_try and self._sends_bulk is None and not np.array_equal(last[0], last[-1]):
+            self._sends_bulk = True
             layout = self.select_channel(self.channels[-1])
             codes = layout.decode(self.read_bulk(layout, len(last)) or b"")
             sent = layout.waveforms(codes, self.setup.duration_s).codes

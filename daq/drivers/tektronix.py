@@ -8,7 +8,7 @@ import numpy as np
 from daq.drivers.layout import Layout
 from daq.drivers.scope import Scope
 from daq.drivers.scope_controls import State
-from daq.drivers.scpi import IGNORED, format_value
+from daq.drivers.scpi import IGNORED
 from daq.limits import MAX_POINTS
 
 _RECORD_LENGTHS = (1000, 10_000, 100_000, 1_000_000, 5_000_000, 10_000_000)
@@ -89,10 +89,7 @@ class Tektronix(Scope):
     def _set_rate_and_length(self) -> int:
         self.scpi.set("HORizontal:MODe", "MANual")
         wanted = math.ceil(max(self.settings.points, _RECORD_LENGTHS[0]) / self.setup.duration_s)
-        self.scpi.write(command := f"HORizontal:MODe:SAMPLERate {format_value(wanted)}")
-        rate = self.scpi.number("HORizontal:MODe:SAMPLERate?")
-        if not 0.39 * wanted <= rate <= 2.6 * wanted:
-            raise self.scpi.refused(command, f"it reads back as {rate:g}")
+        rate = self.scpi.set_between("HORizontal:MODe:SAMPLERate", wanted, 0.39 * wanted, 2.6 * wanted)
         points = max(math.ceil(rate * self.setup.duration_s - 1e-6), _RECORD_LENGTHS[0])
         self.scpi.set("HORizontal:MODe:RECOrdlength", points, within=0.005 * points)
         return points
@@ -151,11 +148,13 @@ class Tektronix(Scope):
     def peek(self) -> np.ndarray | None:
         """With no record, its queries go unanswered."""
         self.scpi.set("DATa:SOUrce", f"CH{self.channels[0]}")
-        if self.scpi.query_if_known("WFMOutpre:NR_Pt?") is None:
+        points = self.scpi.query_if_known("WFMOutpre:NR_Pt?") or ""
+        if not (points.isdecimal() and 0 < int(points) <= MAX_POINTS):
             return None
         if self.sweeps > 1:
             self.select_frame(0, 1)
-        return super().peek()
+        payload = self.scpi.block("CURVe?", int(points) * self._code_bytes)
+        return np.frombuffer(payload, f"<i{self._code_bytes}")[None]
 
     def sweeps_taken(self) -> int:
         return self.scpi.integer("ACQuire:NUMFRAMESACQuired?")

@@ -15,6 +15,7 @@ from simulator.emulators.server import Client, Handler
 from simulator.emulators.vxi11 import Vxi11Client
 
 _PACKET_S = 0.01  # a slow link sends so much time's worth of bytes at once
+_SHORTEST_SLEEP_S = 2e-4  # a shorter one would take several times what was asked
 _ADDRESSES = (
     r"TCPIP\d*::([\w.]+)::(\d{1,5})::SOCKET",
     r"TCPIP\d*::([\w.]+)::hislip\d+,(\d{1,5})(?:::INSTR)?",
@@ -89,7 +90,8 @@ class _SlowLink:
         started, size = time.perf_counter(), max(int(self._bytes_per_s * _PACKET_S), 1)
         for start in range(0, len(data), size):
             due = started + min(start + size, len(data)) / self._bytes_per_s
-            time.sleep(max(due - time.perf_counter(), 0))
+            if (early_s := due - time.perf_counter()) > _SHORTEST_SLEEP_S:
+                time.sleep(early_s)
             self._connection.sendall(data[start : start + size])
 
     def fileno(self) -> int:
