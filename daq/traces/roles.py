@@ -37,6 +37,8 @@ class Roles:
 def assign_roles(table: Table, warn: Warn) -> Roles:
     """The axis of each channel of a table."""
     columns = [column for column in table.columns if not column.blank.all()]
+    if not columns:
+        raise InputError(f"{table.where(0)}: there is no column of readings")
     counter = next(filter(_counts_samples, columns), None) if len(columns) > 1 else None
     columns = [column for column in columns if column is not counter]
     axes = _named_axes(table, columns) or _unnamed_axes(table, columns, after_counter=counter is not None)
@@ -86,8 +88,8 @@ def best_axis(candidates: Sequence[tuple[Label, Doubles]], has_interval: bool) -
             return 6 if runs and (label.is_detuning or span_hz >= _MIN_SPAN_HZ) else 0 if has_time else 2
         if label.dimension == "time":
             return 5 if runs else 4
-        if label.is_ramp:
-            return 3 if runs and not has_interval else 0
+        if label.is_ramp:  # one that was recorded in steps stays a channel, to be smoothed later
+            return 3 if runs and np.diff(values).all() and not has_interval else 0
         return int(runs)
 
     ranks = [rank(*candidate) for candidate in candidates]

@@ -116,9 +116,7 @@ def find_tuning(
     if hz_per_v is not None:
         check_tuning(hz_per_v)
         return Tuning(lambda volts: hz_per_v * volts, ramp_channel, span_s)
-    if calibration is None or RampCalibration.model_fields["format"].default not in read_text(
-        calibration, limit_bytes=MAX_CALIBRATION_BYTES
-    ):
+    if calibration is None or not _is_ramp_calibration(calibration):
         if ramp_channel is not None:
             raise InputError(
                 "--ramp-channel needs --hz-per-v, or an --axis that was measured against the ramp"
@@ -129,3 +127,9 @@ def find_tuning(
         calibration, atom=(made.atom or fit.atom, fit.atom), scan=(made.scan or fit.scan, fit.scan)
     )
     return Tuning(made.detuning_hz, ramp_channel, span_s)
+
+
+def _is_ramp_calibration(path: Path) -> bool:
+    return RampCalibration.model_fields["format"].default in read_text(
+        path, limit_bytes=MAX_CALIBRATION_BYTES
+    )

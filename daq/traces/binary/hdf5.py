@@ -1,5 +1,7 @@
 """HDF5 files that oscilloscopes and laboratory programs save, among them those of MATLAB 7.3."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -17,19 +19,17 @@ _MATLAB_INTERNALS = ("#refs#", "#subsystem#")
 
 def is_foreign_hdf5(path: str | Path) -> bool:
     """Whether this is a sound HDF5 file that another program wrote, and so no capture."""
-    import h5py
-
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        with _opened(Path(path)) as file:
             return not _is_capture(file)
-    except (OSError, KeyError, RuntimeError, ValueError, TypeError):
+    except (OSError, KeyError, RuntimeError, ValueError, TypeError, OverflowError):
         return False
 
 
 def read_hdf5(path: Path, format: str = "HDF5") -> TraceFile:
     import h5py
 
-    with failures_worded(path), h5py.File(path, "r", locking=False) as file:
+    with failures_worded(path), _opened(path) as file:
         if _is_capture(file):
             raise InputError(
                 f"{path} is a capture, not a saved trace; `rydaq replay` and `rydaq estimate` read it"
@@ -52,6 +52,15 @@ def read_hdf5(path: Path, format: str = "HDF5") -> TraceFile:
                 if np.size(value := node.attrs[key]) == 1 or np.asarray(value).dtype.kind in "SOU":
                     _add(entries, (*name, _text(key)), value)
     return traces_of_entries(path, format, entries, [])
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[Any]:
+    """As a plain stream, which takes no lock and so works while another program has the file open."""
+    import h5py
+
+    with path.open("rb") as stream, h5py.File(stream, "r") as file:
+        yield file
 
 
 def _is_capture(file: Any) -> bool:

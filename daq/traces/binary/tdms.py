@@ -14,6 +14,7 @@ from daq.traces.tracefile import TraceFile
 
 SIGNATURE = b"TDSm"
 INDEX_SIGNATURE = b"TDSh"
+_MOST_SCALES = 100  # a channel has two or three; the library would try billions if a damaged file said so
 
 
 def read_tdms(path: Path) -> TraceFile:
@@ -31,8 +32,9 @@ def read_tdms(path: Path) -> TraceFile:
         for group in file.groups():
             _add_properties(entries, (group.name,), group.properties)
             for channel in filter(len, group.channels()):
-                name, values = (group.name, channel.name), channel[:]
+                name = (group.name, channel.name)
                 _add_properties(entries, name, channel.properties)
+                values = channel[:]
                 if values.dtype.kind == "M":
                     values, entries[(*name, "unit")] = (values - values[0]) / np.timedelta64(1, "s"), "s"
                 if values.dtype.kind in "fiu":
@@ -47,6 +49,8 @@ def read_tdms(path: Path) -> TraceFile:
 
 def _add_properties(entries: Entries, owner: Name, properties: dict[str, object]) -> None:
     for key, value in properties.items():
+        if key == "NI_Number_Of_Scales" and float(str(value)) > _MOST_SCALES:
+            raise ValueError(f"it declares {value} scales")
         if isinstance(value, str | int | float):
             entries[(*owner, key)] = value if isinstance(value, str) else np.array(float(value))
 

@@ -98,6 +98,7 @@ SHEETS = {
     "title and margins": [["Run 7, cell 3"], [], *([None, *row] for row in [HEADING, *ROWS])],
     "notes": [[*HEADING, "note"], [*ROWS[0], 'a "good"\tone'], *ROWS[1:]],
     "numbers as text": [HEADING, *([str(cell).replace(".", ",") for cell in row] for row in ROWS)],
+    "never split, commas": [["Time (ms),A,B"], *([",".join(map(str, row))] for row in ROWS)],
     "never split": [["Time (ms);A;B"], *([";".join(map(str, row))] for row in ROWS)],
 }
 

@@ -211,6 +211,7 @@ def external(path):
 REFUSED = {
     "huge": (sparse, "declares 1,000,000,000,000 values"),
     "external": (external, "in other files"),
+    "endless scales": (tdms(("g", "a", CODES[0], LINEAR | {"NI_Number_Of_Scales": 2**30})), "scales"),
     "only settings": (hdf5({"dt": 1.0}), "no array of real numbers"),
     "complex": (matlab({"y": 1j * VOLTS[0], "dt": 1.0}), "no array of real numbers"),
     "a capture": (hdf5({}, {"/": {"format": "rydaq-capture"}}), "is a capture"),
@@ -222,6 +223,12 @@ def test_refusal_names_its_cause(tmp_path, write, message):
     write(tmp_path / "trace")
     with pytest.raises(InputError, match=message):
         read_traces(tmp_path / "trace")
+
+
+def test_a_file_that_is_open_elsewhere_is_read(tmp_path):
+    FILES["tektronix"][0](tmp_path / "scope.h5")
+    with h5py.File(tmp_path / "scope.h5"):
+        assert read_traces(tmp_path / "scope.h5").channels == ("Data",)
 
 
 def test_only_a_sound_file_of_another_program_is_foreign(tmp_path):

@@ -74,6 +74,7 @@ NOISY = 5 * PHASE + np.random.default_rng(1).normal(0, 0.01, len(PHASE))
 TABLES = {
     "first": ("Piezo Voltage (V),signal", [5 * PHASE, line(5 * PHASE)]),
     "last, falling, in millivolts": ("signal,ramp_mV", [line(5 - 5 * PHASE), 5e3 - 5e3 * PHASE]),
+    "bent, in steps": ("Ramp (V),signal", [np.round(4 * PHASE + PHASE**2, 2), line(4 * PHASE + PHASE**2)]),
     "measured": ("Scan output (V),signal", [NOISY, line(5 * PHASE)]),
     "there and back": ("PZT,signal", [RAMPS["triangle"][0], line(RAMPS["triangle"][0])]),
 }
