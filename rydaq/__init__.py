@@ -17,11 +17,15 @@ if TYPE_CHECKING:
     from rydaq.connected import ConnectedBench, connect
     from rydaq.doctor.checkup import check_bench
     from rydaq.exporting import export_fields
+    from rydaq.importing import import_folder
+    from rydaq.inspection import inspect_file
     from rydaq.measurement import Measurement, load
-    from rydaq.refit_many import refit
+    from rydaq.refitting import refit
     from rydaq.report.page import write_report
     from rydaq.scanning.check import ScanCheck, check_scan
     from rydaq.scanning.source import RfStillOn
+    from rydaq.spectra.axis_scale import measure_axis
+    from rydaq.spectra.saved_fits import fit_saved_traces
 
     __version__: str
 
@@ -33,11 +37,15 @@ _HOMES = {
     "rydaq.connected": ("ConnectedBench", "connect"),
     "rydaq.doctor.checkup": ("check_bench",),
     "rydaq.exporting": ("export_fields",),
+    "rydaq.importing": ("import_folder",),
+    "rydaq.inspection": ("inspect_file",),
     "rydaq.measurement": ("Measurement", "load"),
-    "rydaq.refit_many": ("refit",),
+    "rydaq.refitting": ("refit",),
     "rydaq.report.page": ("write_report",),
     "rydaq.scanning.check": ("ScanCheck", "check_scan"),
     "rydaq.scanning.source": ("RfStillOn",),
+    "rydaq.spectra.axis_scale": ("measure_axis",),
+    "rydaq.spectra.saved_fits": ("fit_saved_traces",),
 }
 
 __all__ = [
@@ -55,8 +63,12 @@ __all__ = [
     "check_scan",
     "connect",
     "export_fields",
+    "fit_saved_traces",
+    "import_folder",
+    "inspect_file",
     "load",
     "load_bench",
+    "measure_axis",
     "recover_capture",
     "refit",
     "write_report",

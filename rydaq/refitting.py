@@ -5,7 +5,7 @@ import json
 import math
 import tempfile
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from importlib.metadata import version
@@ -23,7 +23,7 @@ from daq.fit import CellFitter
 from daq.safe_files import move_into_place
 from daq.snapshot import Status
 from daq.workers import Workers
-from rydaq.bench import Bench, capture_bench
+from rydaq.bench import Bench, capture_bench, load_bench
 from rydaq.recording import new_capture
 from rydaq.studying import make_folder
 from simulator.studies.setup import described
@@ -33,7 +33,7 @@ _REFITTED_SECTIONS = ("fit", "sweep")
 
 
 @dataclass(frozen=True)
-class Changes:
+class _NewSettings:
     """To each capture's own settings. Paths are absolute, as workers may start in other folders."""
 
     config: Bench | None = None  # gives [fit] and [sweep]
@@ -41,6 +41,7 @@ class Changes:
 
     @contextmanager
     def applied_to(self, capture: Capture) -> Iterator[Bench]:
+        """The capture's bench with these settings, for as long as the block lasts."""
         with capture_bench(capture) as bench:
             if self.config is not None:
                 bench = bench.model_copy(
@@ -58,10 +59,37 @@ class _Task:
     source: Path
     target: Path
     staging: Path
-    changes: Changes
+    changes: _NewSettings
 
 
-def first_parts(paths: Sequence[Path]) -> list[Path]:
+def refit(
+    captures: str | Path | Sequence[str | Path],
+    out: str | Path,
+    config: str | Path | Bench | None = None,
+    calibration: str | Path | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    each: Callable[[Outcome, int], object] = lambda outcome, total: None,
+) -> list[Outcome]:
+    """Fit the raw traces of captures again, into new captures of the same names in the folder `out`.
+
+    `config` gives [fit] and [sweep], and `calibration` a lineshape. The same call resumes. Several captures
+    share `workers` processes, by default one per core, for which a script needs `if __name__ == "__main__":`.
+    Each outcome is a dict as in `rydaq refit --json`; `each` gets it at once, with the number of captures.
+    """
+    bench = config if config is None or isinstance(config, Bench) else load_bench(config)
+    changes = _NewSettings(bench, Path(calibration).absolute() if calibration else None)
+    sources = _first_parts(
+        [Path(captures)] if isinstance(captures, str | Path) else list(map(Path, captures))
+    )
+    pool, outcomes = Workers(workers, scheduler), []
+    for outcome in _refit_captures(sources, Path(out), changes, pool):
+        outcomes.append(outcome)
+        each(outcome, len(sources))
+    return outcomes
+
+
+def _first_parts(paths: Sequence[Path]) -> list[Path]:
     """Without repeats, and without the later parts of these captures, which a wildcard matches too."""
     for path in paths:
         if path.is_dir():
@@ -70,8 +98,8 @@ def first_parts(paths: Sequence[Path]) -> list[Path]:
     return [path for path in given if first_part_path(path) == path or first_part_path(path) not in given]
 
 
-def refit_captures(
-    sources: Sequence[Path], folder: Path, changes: Changes, workers: Workers
+def _refit_captures(
+    sources: Sequence[Path], folder: Path, changes: _NewSettings, workers: Workers
 ) -> Iterator[Outcome]:
     """All are checked before any is begun. A capture appears in the folder only when it is whole."""
     targets = _targets(sources, folder)
@@ -112,7 +140,7 @@ def _provenance(capture: Capture, bench: Bench) -> str:
     return f"refitted from run {capture.run.run_id} by rydaq {version('rydaq')} with settings {digest}"
 
 
-def _is_finished(source: Path, target: Path, changes: Changes) -> bool:
+def _is_finished(source: Path, target: Path, changes: _NewSettings) -> bool:
     """Raises InputError if it is not, and cannot be begun."""
     with open_capture(source) as capture, changes.applied_to(capture) as bench:
         if capture.ending is None:

@@ -60,7 +60,7 @@ def run(
     simulate: options.Simulate = False,
     calibration: options.ArrayCalibration = None,
 ) -> None:
-    """Acquire and estimate, as two supervised processes."""
+    """Record, and show angles and fields as they come."""
     from rydaq.bench import load_bench
     from rydaq.bench.model import with_simulator
     from rydaq.doctor.physics import warn_of_physics

@@ -49,7 +49,9 @@ class Sample:
     fit: TraceFit
 
 
-class Findings:
+class CaptureDigest:
+    """All that the report says of a capture."""
+
     def __init__(self, capture: Capture, bench: Bench, advance: Callable[[int], None]) -> None:
         cells = capture.run.cells
         self.estimator = None if bench.is_field_probe else Estimator(*bench.for_angles())

@@ -21,7 +21,7 @@ from rydaq.bench import Bench, find_bench
 from rydaq.field_tracks import field_tracks
 from rydaq.overview import RAD_S_PER_MHZ, STATUS_LOOKS, Timeline, describe_profile
 from rydaq.plots import report as figures
-from rydaq.report.findings import Findings, History
+from rydaq.report.findings import CaptureDigest, History
 
 _MAX_EVENTS = 200
 _MAX_TRACKS = 12
@@ -54,7 +54,7 @@ def write_report(
 def render_report(
     capture: Capture, bench: Bench, overrides: list[str], advance: Callable[[int], None]
 ) -> str:
-    found = Findings(capture, bench, advance)
+    found = CaptureDigest(capture, bench, advance)
     timeline = Timeline(found.times_utc_ns[0])
     histories = sorted(found.histories.values(), key=lambda history: history.last.method != "refined")
     profile = describe_profile(found.estimator, histories[0].last) if found.estimator and histories else None
