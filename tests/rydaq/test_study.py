@@ -96,7 +96,7 @@ def test_bad_arguments_are_named(cli, tmp_path, arguments, complaint):
 
 
 def test_a_silent_scheduler_fails_the_run(cli, tmp_path, monkeypatch):
-    monkeypatch.setattr("simulator.studies.workers._CONNECT_TIMEOUT_S", 0.3)
+    monkeypatch.setattr("daq.workers._CONNECT_TIMEOUT_S", 0.3)
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         outcome = cli("study", "snr", "--out", tmp_path, "--scheduler", f"127.0.0.1:{deaf.getsockname()[1]}")
