@@ -20,8 +20,8 @@ from daq.errors import InputError, RunError
 if TYPE_CHECKING:
     from distributed import Client
 
-Task = TypeVar("Task")
-Result = TypeVar("Result")
+_Task = TypeVar("_Task")
+_Result = TypeVar("_Result")
 
 _CONNECT_TIMEOUT_S = 10
 
@@ -56,7 +56,9 @@ class Workers(AbstractContextManager["Workers"]):
         """How many workers there are now. A cluster may have none yet, and tasks then wait."""
         return self._count if self._client is None else len(self._client.nthreads())
 
-    def run(self, function: Callable[[Task], Result], tasks: Sequence[Task]) -> Iterator[tuple[Task, Result]]:
+    def run(
+        self, function: Callable[[_Task], _Result], tasks: Sequence[_Task]
+    ) -> Iterator[tuple[_Task, _Result]]:
         """Each task with its result, as they finish. On a cluster, a lost worker's tasks are run again."""
         if self._client is not None:
             yield from _on_cluster(self._client, function, tasks)
@@ -97,7 +99,7 @@ def _start_worker(lifeline: Connection) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-def _on_one_thread(function: Callable[[Task], Result], task: Task) -> Result:
+def _on_one_thread(function: Callable[[_Task], _Result], task: _Task) -> _Result:
     with threadpool_limits(1):
         return function(task)
 
@@ -125,8 +127,8 @@ def _check_versions(client: "Client") -> None:
 
 
 def _on_cluster(
-    client: "Client", function: Callable[[Task], Result], tasks: Sequence[Task]
-) -> Iterator[tuple[Task, Result]]:
+    client: "Client", function: Callable[[_Task], _Result], tasks: Sequence[_Task]
+) -> Iterator[tuple[_Task, _Result]]:
     import distributed
 
     try:

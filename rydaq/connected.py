@@ -19,7 +19,7 @@ from rydaq.bench.model import with_simulator
 from rydaq.doctor.physics import warn_of_physics
 from rydaq.measurement import Measurement, load
 from rydaq.recording import new_capture
-from rydaq.scanning.plan import PLAN_KEY, Plan, Values, earlier_scan, whole_count
+from rydaq.scanning.plan import PLAN_KEY, ScanPlan, Values, earlier_scan, whole_count
 from rydaq.scanning.source import SetAngle, SetPower, SteppedSource
 from rydaq.simulation import Simulation, connect_readout
 
@@ -120,7 +120,7 @@ class ConnectedBench:
         resumes a scan that was interrupted. `progress` is told the steps done, their total and the next one.
         """
         path, bench = Path(path), self.settings
-        plan = Plan.make(bench, angles_deg, powers_dbm, snapshots, generator is not None)
+        plan = ScanPlan.make(bench, angles_deg, powers_dbm, snapshots, generator is not None)
         if PLAN_KEY in (metadata or {}):
             raise InputError(f"the metadata's key {PLAN_KEY!r} is kept for the scan's plan; choose another")
         earlier = earlier_scan(path)

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
     from estimator import Estimate
 
-Readings = NDArray[np.float32]  # snapshots x cells; NaN where there is no value
+ByCell = NDArray[np.float32]  # snapshots x cells; NaN where there is no value
 _UNITS = {
     "field_v_per_m": "V/m",
     "field_sigma_v_per_m": "V/m",
@@ -128,22 +128,22 @@ class Measurement:
         return np.where(times_ns > 0, times_ns, np.iinfo(np.int64).min).astype("datetime64[ns]")
 
     @property
-    def rabi_rad_s(self) -> Readings:
+    def rabi_rad_s(self) -> ByCell:
         """The Rabi frequency. Where `status` is UNRESOLVED it is only a stand-in for a small value."""
         return self._chosen(self._record.snapshots.rabi_rad_s)
 
     @property
-    def sigma_rad_s(self) -> Readings:
+    def sigma_rad_s(self) -> ByCell:
         """Its random error, as one standard deviation."""
         return self._chosen(self._record.snapshots.sigma_rad_s)
 
     @property
-    def systematic_rad_s(self) -> Readings:
+    def systematic_rad_s(self) -> ByCell:
         """Its error from the model of the line, which averaging does not reduce; NaN if not recorded."""
         return self._chosen(self._record.snapshots.systematic_rad_s)
 
     @property
-    def splitting_hz(self) -> Readings:
+    def splitting_hz(self) -> ByCell:
         """The distance between the two peaks, on the swept laser's axis."""
         return self._chosen(self._record.splitting_hz)
 
@@ -153,17 +153,17 @@ class Measurement:
         return self._chosen(self._record.snapshots.status)
 
     @cached_property
-    def field_v_per_m(self) -> Readings:
+    def field_v_per_m(self) -> ByCell:
         """The amplitude of the RF field."""
         return self.rabi_rad_s * self._field_per_rabi
 
     @cached_property
-    def field_sigma_v_per_m(self) -> Readings:
+    def field_sigma_v_per_m(self) -> ByCell:
         """The field's random error."""
         return self.sigma_rad_s * self._field_per_rabi
 
     @cached_property
-    def field_systematic_v_per_m(self) -> Readings:
+    def field_systematic_v_per_m(self) -> ByCell:
         """The field's systematic error."""
         return self.systematic_rad_s * self._field_per_rabi
 

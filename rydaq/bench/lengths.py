@@ -10,7 +10,7 @@ from estimator.settings import SPEED_OF_LIGHT_M_S, ArraySettings
 from rydaq.bench import schema
 from rydaq.bench.model import Bench
 
-Table = dict[str, Any]
+TomlTable = dict[str, Any]
 _UNITS = ("_wavelengths", "_m")
 _SAME_FREQUENCY = 0.01  # the paper's 5 GHz is 0.9% from its transition
 
@@ -23,7 +23,7 @@ def mm_twin(key: str) -> str | None:
     return "positions_mm" if key == "positions" else None
 
 
-def convert_mm(data: Table) -> dict[str, str]:
+def convert_mm(data: TomlTable) -> dict[str, str]:
     """Change `data` in place. Gives, for each key that was written, the key in mm that it came from."""
     origins = _stage_to_cells(data)
     found = list(_lengths_in_mm(data, schema.root(), ""))
@@ -38,7 +38,7 @@ def convert_mm(data: Table) -> dict[str, str]:
     return origins
 
 
-def cells_to_stage(data: Table) -> None:
+def cells_to_stage(data: TomlTable) -> None:
     """A stage that lists no positions visits those of the cells, if these are in mm."""
     stage, array = data.get("selector"), data.get("array")
     if not (isinstance(stage, dict) and isinstance(array, dict) and _reads_one_cell(data)):
@@ -52,7 +52,7 @@ def cells_to_stage(data: Table) -> None:
             stage["positions_mm"] = [round(x + stage.get("axis_mm", 0), 6) for x in x_mm]
 
 
-def _stage_to_cells(data: Table) -> dict[str, str]:
+def _stage_to_cells(data: TomlTable) -> dict[str, str]:
     """One cell on a stage is where the stage is, unless [array] says where the cells are."""
     stage = data.get("selector")
     if not isinstance(stage, dict) or "positions_mm" not in stage:
@@ -72,7 +72,7 @@ def _stage_to_cells(data: Table) -> dict[str, str]:
     return origins
 
 
-def _reads_one_cell(data: Table) -> bool:
+def _reads_one_cell(data: TomlTable) -> bool:
     with suppress(KeyError, TypeError):
         return sum(len(instrument["channels"]) for instrument in data.get("instruments", ())) <= 1
     return False
@@ -90,7 +90,7 @@ def _lengths_in_mm(value: Any, node: schema.Node | None, prefix: str) -> Any:
             yield from _lengths_in_mm(item, schema.child(node, index), f"{prefix[:-1]}[{index}].")
 
 
-def _carrier_hz(data: Table) -> float:
+def _carrier_hz(data: TomlTable) -> float:
     """With none stated it is the transition's, as the default's wavelength would suit caesium alone."""
     default_hz, array = ArraySettings().carrier_hz, data.setdefault("array", {})
     with suppress(TypeError, ValidationError):  # validation says what is wrong

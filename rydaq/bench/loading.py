@@ -12,7 +12,7 @@ from daq.errors import InputError
 from daq.limits import MAX_BENCH_FILE_BYTES
 from daq.traces import read_text
 from rydaq.bench import schema
-from rydaq.bench.lengths import Table, cells_to_stage, convert_mm, mm_twin
+from rydaq.bench.lengths import TomlTable, cells_to_stage, convert_mm, mm_twin
 from rydaq.bench.model import Bench, map_paths
 from rydaq.bench.problems import describe_problems, syntax_hint
 from rydaq.terminal import warn
@@ -55,7 +55,7 @@ def with_overrides(bench: Bench, overrides: Sequence[str] = (), changes: Changes
 
 
 def validate_bench(
-    data: Table,
+    data: TomlTable,
     origin: str,
     folder: Path,
     overrides: Sequence[str] = (),
@@ -91,7 +91,7 @@ def validate_bench(
     )
 
 
-def _states_carrier(data: Table) -> bool:
+def _states_carrier(data: TomlTable) -> bool:
     return isinstance(data.get("array"), dict) and "carrier_hz" in data["array"]
 
 
@@ -100,7 +100,7 @@ def _tuned_to_carrier(bench: Bench) -> Bench:
     return bench if fit is bench.fit else bench.model_copy(update={"fit": fit})
 
 
-def _parse(text: str, origin: str) -> Table:
+def _parse(text: str, origin: str) -> TomlTable:
     try:
         return tomllib.loads(text)
     except RecursionError:
@@ -144,7 +144,7 @@ def _parse_override(override: str) -> tuple[str, object]:
         return key, text  # shells eat the quotes around text
 
 
-def _set(data: Table, key: str, value: object) -> None:
+def _set(data: TomlTable, key: str, value: object) -> None:
     *parents, name = key.split(".")
     table: Any = data
     try:

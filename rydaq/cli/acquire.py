@@ -14,7 +14,7 @@ from rydaq.terminal import print_json, print_table, remark
 @app.command()
 def acquire(
     bench_file: options.BenchFile,
-    windows: options.Windows = None,
+    windows: options.WindowCount = None,
     snapshots: Annotated[int | None, typer.Option(min=1, help="Stop after this many snapshots.")] = None,
     out: options.Out = None,
     simulate: options.Simulate = False,

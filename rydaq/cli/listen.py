@@ -14,7 +14,7 @@ from rydaq.terminal import print_json, remark
 @app.command()
 def listen(
     bench_file: options.BenchFile,
-    windows: options.Windows = None,
+    windows: options.WindowCount = None,
     connect: Annotated[
         str | None,
         typer.Option(metavar="tcp://HOST:PORT", help="The acquisition, if not at stream.endpoint."),

@@ -17,8 +17,8 @@ Overrides = Annotated[
 Simulate = Annotated[
     bool, typer.Option("--simulate", help="Use emulators in place of the bench file's instruments.")
 ]
-ArrayCalibration = Annotated[Path | None, typer.Option(metavar="F", help="From `rydaq calibrate array`.")]
-Windows = Annotated[int | None, typer.Option(min=1, help="Stop after this many windows.")]
+ArrayFile = Annotated[Path | None, typer.Option(metavar="F", help="From `rydaq calibrate array`.")]
+WindowCount = Annotated[int | None, typer.Option(min=1, help="Stop after this many windows.")]
 Out = Annotated[
     Path | None,
     typer.Option(metavar="FILE.h5", help="The capture to write; by default one named after the time."),
@@ -37,7 +37,7 @@ Methods = Annotated[
     typer.Option("--method", metavar="sic|nnlasso|refined", help="A solver; may be repeated."),
 ]
 Sources = Annotated[str | None, typer.Option(metavar="K|auto", help="How many sources there are.")]
-Window = Annotated[int | None, typer.Option(min=1, help="Snapshots per window.")]
+WindowLength = Annotated[int | None, typer.Option(min=1, help="Snapshots per window.")]
 Hop = Annotated[int | None, typer.Option(min=1, help="Snapshots between windows; less than --window slides.")]
 
 

@@ -22,7 +22,7 @@ def replay(
     config: options.Config = None,
     methods: options.Methods = None,
     sources: options.Sources = None,
-    window: options.Window = None,
+    window: options.WindowLength = None,
     hop: options.Hop = None,
     results: options.Results = None,
     overrides: options.Overrides = None,
@@ -54,9 +54,9 @@ def estimate(
     config: options.Config = None,
     methods: options.Methods = None,
     sources: options.Sources = None,
-    window: options.Window = None,
+    window: options.WindowLength = None,
     hop: options.Hop = None,
-    calibration: options.ArrayCalibration = None,
+    calibration: options.ArrayFile = None,
     background: Annotated[
         Path | None, typer.Option(metavar="F", help="A recording with the emitters off, or its calibration.")
     ] = None,

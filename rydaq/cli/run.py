@@ -50,7 +50,7 @@ def init(
 @app.command()
 def run(
     bench_file: options.BenchFile,
-    windows: options.Windows = None,
+    windows: options.WindowCount = None,
     out: options.Out = None,
     results: options.Results = None,
     overrides: options.Overrides = None,
@@ -58,7 +58,7 @@ def run(
     web_port: options.WebPort = 0,
     as_json: JsonFlag = False,
     simulate: options.Simulate = False,
-    calibration: options.ArrayCalibration = None,
+    calibration: options.ArrayFile = None,
 ) -> None:
     """Record, and show angles and fields as they come."""
     from rydaq.bench import load_bench

@@ -28,7 +28,7 @@ def scan(
     snapshots: Annotated[
         int | None, typer.Option(min=1, help="Snapshots per step. Default: a window per angle, 16 per power.")
     ] = None,
-    calibration: options.ArrayCalibration = None,
+    calibration: options.ArrayFile = None,
     plot: Annotated[
         Path | None,
         typer.Option(metavar="FILE.png", help="For error against known angle. Default: beside the capture."),
@@ -99,8 +99,7 @@ def _print_check(check: "ScanCheck", as_json: bool) -> None:
         ),
     )
     how = f"With {check.calibration}" if check.calibration else "With no array calibration"
-    remark(
-        f"{how}, the error is {check.rms_error_deg:.3f} degrees rms, and {check.largest_error_deg:.3f} at most."
-    )
+    rms_deg, largest_deg = check.rms_error_deg, check.largest_error_deg
+    remark(f"{how}, the error is {rms_deg:.3f} degrees rms, and {largest_deg:.3f} at most.")
     if check.miscounted:
         warn(f"{check.miscounted} of {len(check.steps)} steps did not show exactly one source")

@@ -5,7 +5,8 @@ from pathlib import Path
 
 from daq.drivers import Transcript
 from daq.errors import InputError, InstrumentError
-from rydaq.bench import Bench, find_bench
+from estimator import Solver
+from rydaq.bench import Bench, load_bench
 from rydaq.doctor.assumptions import assumptions_of
 from rydaq.doctor.examination import Examination
 from rydaq.doctor.findings import Findings, InstrumentFindings
@@ -24,14 +25,18 @@ def check_bench(
 
     `sweeps` bounds each read-out, and `transcript` names a new file for the raw exchange with the scopes.
     """
-    with ExitStack() as stack:
-        written = stack.enter_context(find_bench(bench))
-        live = stack.enter_context(simulated(written)) if simulate else written
-        examination = Examination(live)
-        findings = examination.run(sweeps, _new_transcript(Path(transcript), stack) if transcript else None)
-        _greet_stimulus(live, findings)
+    written = bench if isinstance(bench, Bench) else load_bench(bench)
+    problems = physics_problems(written) or _estimator_problems(written)
+    try:
+        findings = _examine(written, simulate, sweeps, transcript)
+    except InputError as error:
+        if not problems:
+            raise
+        findings = Findings(
+            problems=[] if str(error) in problems else [str(error)]
+        )  # perhaps for the same cause
     findings.assumptions = assumptions_of(written)
-    findings.problems[:0] = physics_problems(written)
+    findings.problems[:0] = problems
     findings.notes[:0] = silent_defaults(written)
     if written.simulator and not simulate and not all(each.reachable for each in findings.instruments):
         findings.notes.append(
@@ -39,6 +44,24 @@ def check_bench(
         )
     elif written.simulator and not simulate:
         findings.notes.append("[simulator] makes `rydaq run` emulate this bench. On a real one, delete it.")
+    return findings
+
+
+def _estimator_problems(bench: Bench) -> list[str]:
+    try:
+        if not bench.is_field_probe:
+            Solver(*bench.for_angles())
+    except InputError as error:
+        return [str(error)]
+    return []
+
+
+def _examine(bench: Bench, simulate: bool, sweeps: int | None, transcript: str | Path | None) -> Findings:
+    with ExitStack() as stack:
+        live = stack.enter_context(simulated(bench)) if simulate else bench
+        examination = Examination(live)
+        findings = examination.run(sweeps, _new_transcript(Path(transcript), stack) if transcript else None)
+        _greet_stimulus(live, findings)
     return findings
 
 

@@ -43,7 +43,7 @@ class History:
 
 
 @dataclass(frozen=True)
-class Sample:
+class SampleFit:
     seq: int
     cell: int
     fit: TraceFit
@@ -124,7 +124,7 @@ class CaptureDigest:
                 self.warning_counts[kind] += 1
                 self.warning_examples[kind] = f"{estimate.method}: {warning}"
 
-    def _sample_fits(self, capture: Capture, bench: Bench) -> list[Sample]:
+    def _sample_fits(self, capture: Capture, bench: Bench) -> list[SampleFit]:
         """The last snapshot from strong to weak, then the first trace with each kind of trouble."""
         last = next(capture.batches(capture.snapshots - 1))
         ordinary = np.flatnonzero((last.status[0] <= Status.UNRESOLVED) & np.isfinite(last.rabi_rad_s[0]))
@@ -139,5 +139,5 @@ class CaptureDigest:
         for seq, cell in places:
             waveforms = next(capture.records(seq, seq + 1)).waveforms
             if waveforms and (traces := waveforms[cell]) is not None:
-                samples.append(Sample(seq, cell, fitter.explain(traces, cell)))
+                samples.append(SampleFit(seq, cell, fitter.explain(traces, cell)))
         return samples

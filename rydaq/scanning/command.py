@@ -8,7 +8,7 @@ from rydaq.bench import Bench
 from rydaq.bench.model import with_simulator
 from rydaq.connected import connect
 from rydaq.measurement import Measurement, load
-from rydaq.scanning.plan import Plan, Values, earlier_scan
+from rydaq.scanning.plan import ScanPlan, Values, earlier_scan
 from rydaq.terminal import remark
 
 
@@ -22,7 +22,7 @@ def scan_bench(
     progress: Callable[[int, int, str], object],
 ) -> Measurement:
     """A scan that is already whole needs no instruments, so its check can be repeated on any computer."""
-    plan, earlier = Plan.make(bench, angles_deg, powers_dbm, snapshots, False), earlier_scan(out)
+    plan, earlier = ScanPlan.make(bench, angles_deg, powers_dbm, snapshots, False), earlier_scan(out)
     lacking = plan.remaining(earlier, with_simulator(bench) if simulate else bench)
     if plan.turns and not bench.is_field_probe:
         Solver(*bench.for_angles())  # a calibration that does not fit should stop the start, not the end

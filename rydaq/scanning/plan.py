@@ -45,7 +45,7 @@ class Setting:
 
 
 @dataclass(frozen=True)
-class Plan:
+class ScanPlan:
     """Every angle at every power. Where the RF can be switched, one step with it off comes first."""
 
     settings: tuple[Setting, ...]

@@ -17,6 +17,7 @@ from tests.waiting import free_port, wait_for
 
 RB = "--atom rb --scan coupling --transition 53D --signal transmission"
 TIME = "--shape ramp --start-s 0 --stop-s 0.002"
+HALF = "--shape ramp --start-s 0 --stop-s 0.001"
 RAMP = "--hz-per-v 8e7 --ramp-channel CH3"
 ESTIMATOR = "--config lab.toml --method refined --sources 1 --window 8 --hop 16 --set simulator.seed=2"
 PAGE = "--web --web-port {port}"
@@ -43,7 +44,7 @@ calibrate axis scope.csv --channel CH1 --etalon-fsr-hz 1e7 {RAMP}
 calibrate axis markers.csv --channel CH1 --sideband-hz 3e7 {RB}
 calibrate axis markers.csv --channel CH2 --fine-structure-hz 6e7 {RB}
 calibrate lineshape powers.h5 --channel 0 --axis axis.json --out shared.json
-calibrate lineshape powers.npz --powers-dbm off,-24:12:3 {RB} {TIME} --hz-per-s 8e10 --out one.json
+calibrate lineshape powers.npz --powers-dbm off,-24:12:3 {RB} {HALF} --hz-per-s 8e10 --out one.json
 {SCAN} --calibration a.json --plot c.svg --json
 fit scope.csv --channel CH2 {RB} {TIME} --hz-per-s 8e10 --dipole-ea0 1700 --line-centre-hz 0 --plot fit.png
 fit scope.csv --channel CH2 {RAMP} --config probe.toml --json
@@ -116,8 +117,8 @@ def write_saved_files():
     write_csv(Path("markers.csv"), times_s, noisy(np.array(markers)).T, "Time (s),CH1,CH2")
     vapor = cell("rb", "coupling")
     widths = [0, *(1e7 * 10 ** (np.arange(-24, 13, 3) / 20) / vapor.linewidth_hz)]
-    np.savez("powers.npz", time_s=times_s, transmission=noisy(vapor.traces(widths, hz)))
-    np.savez("off.npz", time_s=times_s, transmission=noisy(vapor.traces([0], hz)))
+    np.savez("powers.npz", time_s=times_s / 2, transmission=noisy(vapor.traces(widths, hz / 2)))
+    np.savez("off.npz", time_s=times_s / 2, transmission=noisy(vapor.traces([0], hz / 2)))
     write(Path("one.toml"), ATOMS, "channels = { 1 = 0 }\n[array]\ncells = 1")
     bench = load_bench(example_path("lab"))
     scene = Scene(bench.scene(), bench.array, bench.lens)

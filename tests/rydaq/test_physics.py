@@ -67,3 +67,8 @@ def test_the_doctor_fails_what_only_draws_a_warning_elsewhere(cli, tmp_path):
     )
     ran = cli("acquire", *arguments, "--snapshots", 1, "--linger", 0, "--out", tmp_path / "run.h5")
     assert (ran.code, "warning: The carrier" in ran.stderr) == (0, True)
+
+
+def test_a_lens_too_absurd_to_simulate_is_still_explained(cli):
+    checked = cli("doctor", example_path("lab"), "--simulate", "--set", "lens.aperture_wavelengths=250")
+    assert (checked.code, "typed as wavelengths" in checked.stdout) == (1, True)
