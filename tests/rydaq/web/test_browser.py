@@ -1,8 +1,14 @@
 import re
 from urllib.parse import urlsplit
 
+import numpy as np
 import pytest
 
+from daq import SnapshotBatch, Status
+from daq.run import RunInfo
+from daq.stream import Delivery
+from rydaq import load_bench
+from rydaq.live.estimating import new_estimates
 from rydaq.web import LivePage, run_view
 
 MARKUP = '<img src=x onerror="document.title=1"><b>&amp;'
@@ -78,3 +84,20 @@ def test_page_tells_when_it_is_stale_and_reconnects(browser, run, monkeypatch):
         wait_for(browser, "condition", "live")
         assert shown_angles(browser) == pytest.approx([-2, 11], abs=0.1)
         assert not browser.find_element("id", "notice").is_displayed()
+
+
+def test_a_field_probe_s_page_shows_volts_per_metre(browser, page):
+    bench = load_bench(None, ["array.cells=2", "estimator.window=8"])
+    batch = SnapshotBatch.from_rabi(np.random.default_rng(0).normal(2 * np.pi * 22.85e6, 1e6, (24, 2)))
+    batch.status[:, 1] = Status.UNRESOLVED
+    page.on_run(bench, RunInfo(cells=2))
+    page.on_batch(batch)
+    for result in new_estimates(bench, bench.fit, None).push(Delivery(batch)):
+        page.on_estimate(result.estimate, None, result.fields)
+    browser.set_window_size(1400, 900)
+    browser.get(page.url)
+
+    shown = wait_for(browser, "sources", r"([\d.]+)± [\d.]+ V/m.*cell 0.*< [\d.]+ V/m.*too weak")
+    assert float(shown[1]) == pytest.approx(1, abs=0.01)  # in caesium, 1 V/m is 22.85 MHz
+    assert len(browser.find_elements("css selector", "#angles .errorbar path")) == 3
+    wait_for(browser, "trace-facts", r"V/m")
