@@ -1,5 +1,6 @@
 """Turns Ctrl-C into a request that the loops honour at a safe point, and leaves behind what will not stop."""
 
+import gc
 import os
 import signal
 import sys
@@ -92,6 +93,7 @@ def exit_if_work_was_left(status: int) -> None:
     """For a process that is about to end: Python would wait for the work's threads, or crash under them."""
     if _unfinished:
         exit_now(status)
+    gc.freeze()  # or Python spends most of a second on collecting the compiler's objects
 
 
 def exit_now(status: int) -> None:

@@ -91,6 +91,8 @@ class AcquisitionProcess:
         if self._stop.reason and not self._stop_sent:
             self._stop_sent = True
             self._send(self._stop.reason)
+        if self._stopped_while_starting:
+            self._printed.clear()
         if self._stop.older_than(SLOW_STOP_S) and self.alive and not self._slow_stop_told:
             self._slow_stop_told = True
             self._printed.append(b"Waiting for the acquisition to end. A second Ctrl-C leaves at once.")
@@ -115,11 +117,16 @@ class AcquisitionProcess:
         except KeyboardInterrupt:
             self._kill()
             raise
-        if code := self._collect():
+        if (code := self._collect()) and not self._stopped_while_starting:
             message = self._heard.get(
                 "error", f"the acquisition process died (exit status {code}).{self._advice()}"
             )
             raise InputError(message) if code == 2 else RunError(message)
+
+    @property
+    def _stopped_while_starting(self) -> bool:
+        """Ctrl-C may reach the child before Python has its handler there. That is no failure."""
+        return bool(self._stop) and not self._heard
 
     def _kill(self) -> None:
         if self._finished:
