@@ -29,16 +29,19 @@ class DriverContract:
 
     @pytest.fixture
     def driver_class(self, driver_setup: Setup) -> type[Driver]:
+        """The driver under test."""
         return load_driver(driver_setup.instrument.driver)
 
     @pytest.fixture
     def driver(self, driver_class: type[Driver], driver_setup: Setup) -> Iterator[Driver]:
+        """One that has not connected yet."""
         with closing(driver_class(driver_setup)) as driver:
             yield driver
 
     def test_describes_itself_and_opens_nothing_until_asked(
         self, driver_class: type[Driver], driver_setup: Setup
     ) -> None:
+        """Making a driver must be cheap, since it is done to check a bench file."""
         assert driver_class.description.strip(), "the description is empty"
         assert driver_class.checked_against.strip(), "checked_against is empty"
         driver_class(
@@ -46,6 +49,7 @@ class DriverContract:
         ).close()
 
     def test_delivers_new_sweeps_that_cover_the_duration(self, driver: Driver, driver_setup: Setup) -> None:
+        """Over batches of changing size."""
         connection = driver.connect()
         assert connection.identity.strip(), "the identity is empty"
         assert connection.max_sweeps >= 1, "max_sweeps is below 1"
@@ -60,6 +64,7 @@ class DriverContract:
                 seen |= rows
 
     def test_takes_over_from_a_client_that_left_it_armed(self, driver: Driver, driver_setup: Setup) -> None:
+        """As after a crash."""
         with closing(type(driver)(driver_setup)) as earlier:
             connection = earlier.connect()
             earlier.arm(min(connection.max_sweeps, 2))
@@ -71,6 +76,7 @@ class DriverContract:
     def test_failing_link_gives_an_error_that_names_the_instrument(
         self, driver_class: type[Driver], driver_setup: Setup
     ) -> None:
+        """Wherever in the exchange it fails."""
         fuse = _Fuse(driver_setup, None, LinkError("the cable is out"))
         _connect_and_acquire(driver_class, fuse.setup)
         if not fuse.operations:

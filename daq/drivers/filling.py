@@ -2,7 +2,6 @@
 
 from daq.drivers.protocol import Setup
 
-_GUESSED_PERIOD_S = 0.2
 _MARGIN = 1.1
 _SLACK_S = 0.2
 _TRUSTING_MARGIN, _TRUSTING_SLACK_S = 2.0, 1.0  # for a scope that has been seen to stop by itself
@@ -12,10 +11,10 @@ _SHORTENING = 4
 class FillingTime:
     """Learns the time per sweep from what each acquisition turned out to hold."""
 
-    def __init__(self, setup: Setup) -> None:
+    def __init__(self, setup: Setup, guessed_period_s: float) -> None:
         self._clock = setup.clock
         self._least_period_s = _MARGIN * (setup.period_s or setup.duration_s)
-        self._period_s = max(self._least_period_s, 0 if setup.period_s else _GUESSED_PERIOD_S)
+        self._period_s = max(self._least_period_s, 0 if setup.period_s else guessed_period_s)
         self._stops_by_itself = False
         self._since_s: float | None = None
         self._waited_s = 0.0

@@ -11,6 +11,7 @@ from typing import Any, Protocol
 from daq.errors import InputError
 
 MAX_LINE_BYTES = 2**20
+SERIAL_PART_BYTES = 1024  # so many restart the timeout; they take about a second at 9600 baud
 _LOGGED_BYTES = 200
 _log = logging.getLogger(__name__)
 _manager_lock = threading.Lock()

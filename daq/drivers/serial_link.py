@@ -4,11 +4,18 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 
-from daq.drivers.links import MAX_LINE_BYTES, LinkCancelled, LinkError, LinkSpec, LinkTimeout, as_link_errors
+from daq.drivers.links import (
+    MAX_LINE_BYTES,
+    SERIAL_PART_BYTES,
+    LinkCancelled,
+    LinkError,
+    LinkSpec,
+    LinkTimeout,
+    as_link_errors,
+)
 
 _POLL_S = 0.02
 _BUFFER_BYTES = 2**20
-_PROGRESS_BYTES = 1024  # so many restart the timeout; they take about a second at 9600 baud
 
 
 class SerialLink:
@@ -40,7 +47,7 @@ class SerialLink:
 
     def read_exactly(self, count: int) -> bytes:
         """Each kilobyte must come within the timeout."""
-        sizes = (min(count - start, _PROGRESS_BYTES) for start in range(0, count, _PROGRESS_BYTES))
+        sizes = (min(count - start, SERIAL_PART_BYTES) for start in range(0, count, SERIAL_PART_BYTES))
         return b"".join(map(self._read_part, sizes))
 
     def read_waiting(self) -> bytes:

@@ -9,7 +9,6 @@ import numpy as np
 
 from daq.drivers.filling import FillingTime
 from daq.drivers.layout import Layout
-from daq.drivers.protocol import Setup
 from daq.drivers.scope import Scope
 from daq.drivers.scope_controls import State
 from daq.drivers.scpi import OUT_OF_STEP, NoDataYet
@@ -34,6 +33,8 @@ _DEPTHS: tuple[int, ...] = (
     625_000,
 )
 _DEPTHS += (1_000_000, 1_250_000, 2_000_000, 2_500_000, 5_000_000, 6_250_000, 10_000_000)
+# Guesses at the trigger period. Only the SDS800X HD is known to stay at Ready, so it is stopped sooner.
+_EAGER_PERIOD_S, _PATIENT_PERIOD_S = 0.05, 0.2
 _STATES = {
     "STOP": State.STOPPED,
     "FSTOP": State.STOPPED,
@@ -89,13 +90,13 @@ class Siglent(Scope):
 
     _sends_bulk: bool | None = None  # not yet known
 
-    def __init__(self, setup: Setup) -> None:
-        super().__init__(setup)
-        self._filling = FillingTime(setup)
-
     @property
     def _is_hd(self) -> bool:
         return "HD" in self.model
+
+    @property
+    def _is_800x(self) -> bool:
+        return re.match(r"SDS8\d\dX", self.model) is not None
 
     def read_errors(self) -> list[str]:
         """Only the HD models are known to have an error queue. The others rely on read-backs."""
@@ -147,6 +148,7 @@ class Siglent(Scope):
 
     def configure_transfer(self) -> None:
         self.scpi.write(":TRIGger:STOP")
+        self._filling = FillingTime(self.setup, _EAGER_PERIOD_S if self._is_800x else _PATIENT_PERIOD_S)
         # Bytes lose nothing on an 8-bit model, where some firmware miscounts a block of words.
         self.scpi.set(":WAVeform:WIDTh", "WORD" if self._is_hd and self.settings.sample_bits != 8 else "BYTE")
         self.scpi.set(":WAVeform:INTerval", 1)
@@ -205,7 +207,7 @@ class Siglent(Scope):
         """Asking for all frames makes some models lose them, so it is first tried on a batch already read."""
         waveforms = super().fetch()
         last = waveforms[self.channels[-1]].codes
-        may_try = self.settings.readout == "auto" and not re.match(r"SDS8\d\dX", self.model)
+        may_try = self.settings.readout == "auto" and not self._is_800x
         if may_try and self._sends_bulk is None and not np.array_equal(last[0], last[-1]):
             self._sends_bulk = True
             layout = self.select_channel(self.channels[-1])

@@ -1,10 +1,8 @@
 """A link through pyvisa, with the mends that pyvisa-py's transports need."""
 
-import logging
 import socket
 import time
 from collections.abc import Callable
-from concurrent.futures import Future
 from contextlib import suppress
 from typing import Any, TypeVar
 
@@ -12,21 +10,19 @@ from pyvisa.constants import ResourceAttribute, StatusCode
 
 from daq.drivers.links import (
     MAX_LINE_BYTES,
+    SERIAL_PART_BYTES,
     LinkCancelled,
     LinkError,
     LinkSpec,
     LinkTimeout,
-    MissingBackEnd,
     as_link_errors,
-    visa_manager,
+    replies_within,
 )
-from daq.drivers.watchdog import Watch, in_background, result_within
+from daq.drivers.visa_opening import milliseconds, open_resource
+from daq.drivers.watchdog import GRACE_S, Watch
 
 # So many bytes restart the timeout. Over VXI-11, pyvisa-py uses up the timeout of a longer read too fast.
 _PART_BYTES = 20 * 1024
-_GRACE_S = 0.3  # the library's own timeout comes first, since that leaves the link usable
-_REOPEN_PAUSE_S = 0.5
-_log = logging.getLogger(__name__)
 _Result = TypeVar("_Result")
 
 
@@ -52,17 +48,18 @@ class VisaLink:
         address = spec.resource.upper()
         self._is_stream = address.endswith("SOCKET") or address.startswith("ASRL")
         self._line_end = spec.line_end[-1].encode("ascii")
-        self._part_bytes = _PART_BYTES
+        self._part_bytes = SERIAL_PART_BYTES if address.startswith("ASRL") else _PART_BYTES
         self._unread = bytearray()
         self._lacks_line_end = False  # the reply is over, and only the transport has said so
+        self._sent = b""
         self._timeout_s = spec.timeout_s
         self._stops_at_line_end = self._is_stream
         self._socket: socket.socket | None = None
-        self._resource = _open(spec, retry=address.startswith("TCPIP") and not self._is_stream)
+        self._resource = open_resource(spec, retry=address.startswith("TCPIP") and not self._is_stream)
         self._watch = Watch(self._abort, spec.cancelled)
         try:
             with as_link_errors():
-                self._resource.timeout = _ms(spec.timeout_s)
+                self._resource.timeout = milliseconds(spec.timeout_s)
                 if self._is_stream:
                     self._resource.read_termination = spec.line_end[-1]
                 if address.startswith("ASRL"):
@@ -77,19 +74,24 @@ class VisaLink:
         if not self._is_stream:
             self._unread.clear()
             self._lacks_line_end = False
-        self._watched(lambda: self._resource.write_raw(data), self._spec.reply_s)
+        self._sent = data
+        self._watched(lambda: self._resource.write_raw(data))
 
     def read_line(self) -> bytes:
         """The whole line must come within the timeout."""
-        deadline = time.monotonic() + self._spec.reply_s
-        while not (count := self._unread.find(self._line_end) + 1):
-            if len(self._unread) > MAX_LINE_BYTES:
-                raise LinkError("the reply has no end")
-            if time.monotonic() > deadline:
-                raise LinkTimeout
-            if not self._supply_line_end():
-                self._receive(self._part_bytes, to_line_end=True, limit_s=self._spec.reply_s)
-        return self._take(count)
+        try:
+            return self._read_line()
+        except LinkTimeout:
+            if self._is_stream or self._watch.verdict or self._sent.strip() != b"*IDN?":
+                raise
+        # An earlier client may have left it waiting for a trigger, deaf to all but a device clear.
+        with replies_within(min(self._spec.timeout_s, self._spec.reply_s)):
+            try:
+                self._watched(self._resource.clear)
+            except LinkError as error:
+                raise LinkTimeout from error
+            self.write(self._sent)
+            return self._read_line()
 
     def read_exactly(self, count: int) -> bytes:
         """Each part of 20 KiB must come within the timeout."""
@@ -105,12 +107,23 @@ class VisaLink:
 
     def close(self) -> None:
         """This never raises. VXI-11 says goodbye, which a hung instrument would not answer."""
-        self._watch.deadline = time.monotonic() + _GRACE_S
+        self._watch.deadline = time.monotonic() + GRACE_S
         with suppress(Exception):
             self._resource.close()
         self._watch.end()
         if self._socket is not None:
             self._socket.close()
+
+    def _read_line(self) -> bytes:
+        deadline = time.monotonic() + self._spec.reply_s
+        while not (count := self._unread.find(self._line_end) + 1):
+            if len(self._unread) > MAX_LINE_BYTES:
+                raise LinkError("the reply has no end")
+            if time.monotonic() > deadline:
+                raise LinkTimeout
+            if not self._supply_line_end():
+                self._receive(self._part_bytes, to_line_end=True)
+        return self._take(count)
 
     def _take(self, count: int) -> bytes:
         data = bytes(memoryview(self._unread)[:count])
@@ -127,11 +140,11 @@ class VisaLink:
         while (missing := count - len(self._unread)) > 0:
             if time.monotonic() > deadline:
                 raise LinkTimeout
-            # Some USB instruments lose the rest of a reply of which only a few bytes are asked for.
+            # A message is read in whole parts, since each read of it is a round trip.
             size = missing if self._is_stream else self._part_bytes
-            self._receive(size, to_line_end=False, limit_s=self._spec.reply_s)
+            self._receive(size, to_line_end=False)
 
-    def _receive(self, size: int, to_line_end: bool, limit_s: float) -> None:
+    def _receive(self, size: int, to_line_end: bool) -> None:
         def read() -> tuple[bytes, StatusCode]:
             resource = self._resource
             if self._is_stream and to_line_end != self._stops_at_line_end:  # or each LF in data costs a call
@@ -142,19 +155,20 @@ class VisaLink:
 
         if self._spec.cancelled.is_set():
             raise LinkCancelled
-        data, status = self._watched(read, limit_s)
+        data, status = self._watched(read)
         if not data:  # as HiSLIP does at once, and for ever, after the end of a message
             raise LinkTimeout
         self._unread += data
         has_ended = not self._is_stream and status != StatusCode.success_max_count_read
         self._lacks_line_end = has_ended and not data.endswith(self._line_end)
 
-    def _watched(self, operation: Callable[[], _Result], limit_s: float) -> _Result:
-        self._watch.deadline = time.monotonic() + max(limit_s, self._spec.timeout_s) + _GRACE_S
+    def _watched(self, operation: Callable[[], _Result]) -> _Result:
+        limit_s = self._spec.reply_s
+        self._watch.deadline = time.monotonic() + max(limit_s, self._spec.timeout_s) + GRACE_S
         try:
             with as_link_errors():
                 if limit_s != self._timeout_s:
-                    self._resource.timeout, self._timeout_s = _ms(limit_s), limit_s
+                    self._resource.timeout, self._timeout_s = milliseconds(limit_s), limit_s
                 return operation()
         except LinkError as error:
             if self._watch.verdict is None:
@@ -184,56 +198,4 @@ class VisaLink:
                 setattr(owner, name, self._socket)
         if self._socket is not None and self._is_stream:
             session.max_recv_size = _PART_BYTES
-        self._part_bytes = min(_PART_BYTES, getattr(session, "max_recv_size", 0) or _PART_BYTES)
-
-
-def _ms(seconds: float) -> int:
-    return max(round(seconds * 1000), 1)
-
-
-def _open(spec: LinkSpec, retry: bool) -> Any:
-    """A Rigol refuses a new VXI-11 link for a few seconds after the last one has closed."""
-    deadline = time.monotonic() + spec.timeout_s
-    while True:
-        try:
-            return _open_once(spec)
-        except LinkError as error:
-            _log.debug("%s: opening failed", spec.resource, exc_info=True)
-            if isinstance(error.__cause__, ValueError) and "install" in str(error).lower():
-                raise MissingBackEnd(_what_to_install(spec.resource, error)) from error
-            if (
-                not retry
-                or time.monotonic() + _REOPEN_PAUSE_S > deadline
-                or spec.cancelled.wait(_REOPEN_PAUSE_S)
-            ):
-                raise
-
-
-def _open_once(spec: LinkSpec) -> Any:
-    manager = visa_manager(spec.visa_library)
-    if "hislip" in spec.resource.lower():
-        from pyvisa_py.protocols import hislip
-
-        hislip.print = _log.debug  # it prints to stdout when an instrument prefers overlapped mode
-    opening = in_background(
-        lambda: manager.open_resource(spec.resource, open_timeout=_ms(spec.timeout_s)), "link-opening"
-    )
-    try:
-        with as_link_errors():
-            return result_within(opening, spec.timeout_s + _GRACE_S, spec.cancelled)
-    except BaseException:
-        opening.add_done_callback(_close_if_opened)
-        raise
-
-
-def _close_if_opened(opening: Future[Any]) -> None:
-    with suppress(Exception):
-        opening.result().close()
-
-
-def _what_to_install(resource: str, error: LinkError) -> str:
-    if resource.upper().startswith("USB"):
-        advice = "USB needs PyUSB and libusb, which `pip install 'rydaq[usb]'` brings"
-    else:
-        advice = f"pyvisa-py says: {error}"
-    return f"{advice}; or install a maker's VISA, and set acquisition.visa_library = '@ivi'"
+        self._part_bytes = min(self._part_bytes, getattr(session, "max_recv_size", 0) or _PART_BYTES)

@@ -8,6 +8,7 @@ from typing import TypeVar
 
 from daq.drivers.links import LinkCancelled, LinkError, LinkTimeout
 
+GRACE_S = 0.3  # a library's own timeout comes first, since that leaves the link usable
 _POLL_S = 0.05
 _Result = TypeVar("_Result")
 _lock = threading.Lock()

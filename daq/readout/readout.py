@@ -56,7 +56,7 @@ class _Round:
     warnings: list[str] = field(default_factory=list)
     started_ns: int = 0
     ended_ns: int = 0
-    too_large: bool = False  # for a trigger that is slower than was guessed
+    too_large: bool = False  # for a slow trigger, or for an instrument that has lowered its limit
 
 
 class Readout:
@@ -237,6 +237,7 @@ class Readout:
             wait_s = self._settings.trigger.timeout_s
             overdue = [station for station in triggered if station.overdue]
             results |= self._for_each(lambda station: station.collect(visit.sweeps, wait_s), overdue)
+        visit.too_large |= any(results[station] and station.max_sweeps < visit.sweeps for station in armed)
         if visit.too_large:
             results = {station: result for station, result in results.items() if result is None}
         delivered = survivors(results)

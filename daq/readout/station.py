@@ -225,10 +225,10 @@ class Station:
                 break
             if overdue or self.setup.cancelled.wait(pause_s):
                 self.overdue = True
+                too_few = f", or fewer than {sweeps}," if sweeps > 1 else ""
                 error = self.setup.error(
                     self.connection.arm_command,
-                    f"no trigger, or fewer than {sweeps}, came within {wait_s:.3g} s "
-                    "(trigger.timeout_s sets the wait)",
+                    f"no trigger{too_few} came within {wait_s:.3g} s (trigger.timeout_s sets the wait)",
                     "the sync cable, trigger.level_v or trigger_channel is wrong, sweeps are rarer than "
                     "trigger.period_s says, or they come faster than it can re-arm",
                 )

@@ -15,18 +15,22 @@ class Rejected(Exception):
 
 
 def illegal_value() -> Rejected:
+    """For a word that is not among the choices."""
     return Rejected(-224, "Illegal parameter value")
 
 
 def out_of_range() -> Rejected:
+    """For a number beyond the limits."""
     return Rejected(-222, "Data out of range")
 
 
 def conflict() -> Rejected:
+    """For a command that the present state forbids."""
     return Rejected(-221, "Settings conflict")
 
 
 def short_form(keyword: str) -> str:
+    """The capitals of a keyword."""
     return "".join(letter for letter in keyword if not letter.islower())
 
 
@@ -51,12 +55,14 @@ class Choice:
         self._answer = answer
 
     def parse(self, text: str) -> str:
+        """The value in a command."""
         for keyword in self._keywords:
             if text.upper() in (keyword.upper(), short_form(keyword)):
                 return keyword
         raise illegal_value()
 
     def show(self, value: str) -> str:
+        """The value as a reply."""
         return self._answer(value)
 
 
@@ -66,11 +72,13 @@ class Flag:
     answers: tuple[str, str] = ("0", "1")
 
     def parse(self, text: str) -> bool:
+        """The value in a command."""
         if text.upper() not in ("0", "1", "OFF", "ON"):
             raise illegal_value()
         return text.upper() in ("1", "ON")
 
     def show(self, value: bool) -> str:
+        """The value as a reply."""
         return self.answers[value]
 
 
@@ -82,6 +90,7 @@ class Number:
     steps: Sequence[float] = ()  # per decade; other values go to the nearest
 
     def parse(self, text: str) -> float:
+        """The value in a command."""
         if not (number := re.fullmatch(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:E[+-]?\d+)?) ?[VS]?", text.upper())):
             raise Rejected(-104, "Data type error")
         value = float(number[1])
@@ -93,6 +102,7 @@ class Number:
         return min((step * decade for step in (*self.steps, 10)), key=lambda step: abs(step - value))
 
     def show(self, value: float) -> str:
+        """The value as a reply."""
         return f"{value:.9E}"
 
 
@@ -101,4 +111,5 @@ class Count(Number):
         return round(super().parse(text))
 
     def show(self, value: float) -> str:
+        """The value as a reply."""
         return str(value)

@@ -149,7 +149,6 @@ def test_sweep_that_repeats_anywhere_is_never_delivered(copy, words):
 
 def test_rigol_that_sends_one_frame_of_memory_goes_on_with_single_sweeps():
     with connected(instrument("rigol", points=4000), real_time=BRISK) as (bench, readout):
-        assert readout.read(4).warnings == ("an instrument kept only 1 of 4 sweeps",)
         sweeps = readout.read(4)
         assert (len(sweeps), sweeps.warnings) == (1, ())
         assert_true_to_the_source(bench, sweeps, [0, 1])

@@ -11,6 +11,7 @@ import pytest
 from daq import InstrumentError
 from daq.drivers import InstrumentSettings, Scpi, Setup
 from daq.readout import Interrupted, Readout
+from simulator.emulators import transports
 from simulator.emulators.server import Servers
 from simulator.emulators.transports import transport_for
 from tests.daq.drivers.benches import (
@@ -136,6 +137,28 @@ def test_link_that_is_refused_at_first_is_tried_again():
         entry = InstrumentSettings(name="unit", driver="any", resource=resource, channels={1: 0})
         with closing(Scpi("unit", Setup(entry, 1.0).open)) as scpi:
             assert (scpi.number("VALUE?"), len(tries)) == (42, 2)
+
+
+@pytest.mark.parametrize(
+    ("way", "hook"), [("vxi11", "Vxi11Client._results"), ("hislip", "HislipClient._acknowledge")]
+)
+def test_instrument_that_is_deaf_is_freed_by_a_device_clear(way, hook, monkeypatch):
+    cleared, (owner, name) = threading.Event(), hook.split(".")
+    original = getattr(getattr(transports, owner), name)
+
+    def spy(self, call, *arguments):
+        if call == {"vxi11": 15, "hislip": 19}[way]:
+            cleared.set()
+        return original(self, call, *arguments)
+
+    def serve(client):
+        while command := client.recv(4096):
+            if cleared.is_set():
+                client.sendall(b"Maker,Model,1,2\n" if b"IDN" in command else b"1\n")
+
+    monkeypatch.setattr(getattr(transports, owner), name, spy)
+    with talking_to(way, serve) as (scpi, _):
+        assert scpi.identify(0.2) == "Maker,Model,1,2"
 
 
 def test_late_answer_to_an_optional_query_is_still_taken():

@@ -1,13 +1,15 @@
 """Every driver over every transport, and every family in real time. Run it with -m matrix."""
 
 import os
-from contextlib import nullcontext
+from contextlib import contextmanager, nullcontext
 
 import pytest
 
 from daq.drivers import Setup
 from daq.drivers.contract import DriverContract
+from daq.readout import Readout
 from tests.daq.drivers.benches import (
+    CELLS,
     DRIVERS,
     DURATION_S,
     FAMILIES,
@@ -30,31 +32,34 @@ ROUTES = [
 AT_1_MB_S = {"link_bytes_per_s": 1e6, "latency_s": 0, "period_s": 0.011, "quirks": False}
 
 
+@contextmanager
+def serving(driver, way):
+    if way not in RESOURCES and not hasattr(os, "openpty"):
+        pytest.skip("needs a pseudo-terminal")
+    entry = instrument(driver, resource=RESOURCES.get(way, "a-serial-port"), channels={1: 0})
+    with emulated(entry, real_time=AT_1_MB_S, acquisition={"batch_sweeps": 512, "batch_s": 1000}) as bench:
+        (entry,) = bench.settings.instruments
+        with nullcontext(entry) if way in RESOURCES else on_a_pty(entry) as reached:
+            resource = f"ASRL{reached.resource}::INSTR" if way == "visa-pty" else reached.resource
+            yield bench, reached.model_copy(update={"resource": resource})
+
+
 class TestEveryTransport(DriverContract):
-    @pytest.fixture(params=ROUTES, ids="-".join)
+    @pytest.fixture(params=[*ROUTES, ("keysight", "visa-pty")], ids="-".join)
     def driver_setup(self, request):
-        driver, way = request.param
-        if way == "pty" and not hasattr(os, "openpty"):
-            pytest.skip("needs a pseudo-terminal")
-        entry = instrument(driver, resource=RESOURCES.get(way, "a-serial-port"))
-        with emulated(entry, real_time=AT_1_MB_S, acquisition={"batch_sweeps": 512}) as bench:
-            (entry,) = bench.settings.instruments
-            with on_a_pty(entry) if way == "pty" else nullcontext(entry) as reached:
-                yield Setup(reached, DURATION_S)
+        with serving(*request.param) as (_, entry):
+            yield Setup(entry, DURATION_S)
 
 
-@pytest.mark.parametrize("way", RESOURCES)
-@pytest.mark.parametrize("driver", SCOPES)
+@pytest.mark.parametrize(("driver", "way"), [*ROUTES, *((driver, "socket") for driver in SCOPES)])
 def test_batches_of_the_default_size_at_1_mb_per_s(driver, way):
-    entry = instrument(driver, resource=RESOURCES[way], channels={1: 0})
-    # Triggers that come this fast are not physical, but leave the time to the link.
-    keys = {
-        "real_time": AT_1_MB_S | {"period_s": 1e-4},
-        "acquisition": {"batch_sweeps": 512, "batch_s": 1000},
-    }
-    with connected(entry, **keys) as (bench, readout):
-        sweeps = readout.read(512)
-        assert len(sweeps) == {"siglent": 100, "rohde-schwarz": 128}.get(driver, 512)
+    with serving(driver, way) as (bench, entry):
+        settings = bench.settings.model_copy(update={"instruments": (entry,)})
+        with Readout(settings, CELLS, DURATION_S) as readout:
+            sweeps = readout.read(512)
+        assert len(sweeps) == {"siglent": 100, "rohde-schwarz": 128, "stepped-photodetector": 1}.get(
+            driver, 512
+        )
         assert_true_to_the_source(bench, sweeps, [0])
 
 

@@ -81,6 +81,22 @@ def test_identification_skips_what_an_earlier_client_left():
         assert scpi.number("VALUE?") == 42
 
 
+def test_unasked_complaint_is_taken_for_an_entry_of_the_error_queue():
+    with hearing(b'command error\n0,"No error"\n') as scpi:
+        assert scpi.error_queue() == ["command error"]
+
+
+def test_setting_that_reads_back_late_is_accepted():
+    with hearing(b"1000\n1000\n10000\n") as scpi:
+        assert scpi.offers("LENGth", 10_000)
+
+
+@pytest.mark.parametrize("header", [b"#14", b"#18"])
+def test_header_may_count_words_or_bytes(header):
+    with hearing(header + b"\0\n" * 4 + b"\n\n") as scpi:
+        assert scpi.block("DATA?", 8, may_count_words=True) == b"\0\n" * 4
+
+
 def test_command_with_a_line_end_is_never_sent():
     with hearing(b"") as scpi, pytest.raises(InstrumentError, match="was not sent"):
         scpi.write("LABEL a\n*RST")
