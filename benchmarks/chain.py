@@ -10,6 +10,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from types import SimpleNamespace
 
 import h5py
 
@@ -30,6 +31,7 @@ class PlainHdf5:
 
     def __init__(self, path: Path) -> None:
         self._file = h5py.File(path, "x")
+        self.capture = SimpleNamespace(snapshots=0)
 
     def append(self, record: Record) -> None:
         batch = record.snapshots
@@ -43,6 +45,7 @@ class PlainHdf5:
             self._file[name].resize(batch.next_seq, axis=0)
             self._file[name][batch.first_seq :] = array
         self._file.flush()
+        self.capture.snapshots = batch.next_seq
 
     def log(self, message: str) -> None:
         print(message, file=sys.stderr)

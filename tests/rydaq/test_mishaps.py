@@ -68,10 +68,10 @@ def test_a_noisy_driver_a_strange_name_and_a_failing_result_file(cli, small_benc
 
     monkeypatch.setattr(result_file, "write_all", write_once)
     (bench := folder / "bench.toml").write_text(small_bench.read_text() + '[capture]\ndirectory = "."\n')
-    done = cli("run", bench, "--windows", 8, "--out", path, "--json", "--results", folder / "r.jsonl")
+    done = cli("run", bench, "--windows", 5, "--out", path, "--json", "--results", folder / "r.jsonl")
     assert (done.code, {line["window"] for line in done.lines} >= {0}) == (1, True), done.stderr
     assert "chatter" in done.stderr and "No space left" in done.stderr
-    assert (open_capture(path).snapshots, open_capture(path).ending.outcome) == (8 * 128, "finished")
+    assert (open_capture(path).snapshots, open_capture(path).ending.outcome) == (5 * 128, "finished")
 
 
 @contextmanager

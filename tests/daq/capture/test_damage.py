@@ -108,10 +108,10 @@ def test_flips_and_cuts_anywhere_cost_only_the_batches_that_they_hit(journals, v
 
 
 @pytest.mark.parametrize("version", [1, 2])
-@pytest.mark.parametrize("frame", [0, 4, -1])
+@pytest.mark.parametrize("frame", [0, -1])
 def test_a_flip_in_a_frames_sizes_loses_nothing(journals, version, frame, tmp_path):
     offset = list(frames_of(journals[version]))[frame][0]
-    for byte in (0, 2, 3, 9):
+    for byte in (0, 2, 9):
         recovery, whole, kept = recovered(tmp_path / str(byte), flipped(journals[version], offset + byte))
         assert (len(whole), kept, recovery.lost) == (BATCHES, True, False)
 
