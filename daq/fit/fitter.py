@@ -1,6 +1,7 @@
 """The public ways to fit: plain arrays, and the waveforms of a bench's cells."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
@@ -32,7 +33,7 @@ class TraceFitter:
     """Fits plain arrays, and reads the files that its settings name only once.
 
     `axis` converts a reference that has a time axis, `channel` picks the reference's channel where it has
-    several, and `cell` picks the lineshape of a per-cell calibration.
+    several, and `cell` picks the lineshape of a per-cell calibration. `read` reads the reference.
     """
 
     def __init__(
@@ -41,6 +42,7 @@ class TraceFitter:
         axis: SweepAxis | None = None,
         channel: str | None = None,
         cell: int | None = None,
+        read: Callable[[Path], TraceFile] = read_traces,
     ) -> None:
         self._settings, self._shape, self._reference = settings, None, None
         if settings.calibration is not None:
@@ -52,7 +54,7 @@ class TraceFitter:
                 )
             self._shape = calibration.shape_of(cell or 0)
         if settings.reference is not None:
-            file = read_traces(settings.reference)
+            file = read(settings.reference)
             if len(file.channels) > 1 and channel is None:
                 raise InputError(
                     f"the reference {settings.reference} has several channels; say which is meant"

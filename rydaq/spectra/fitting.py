@@ -8,12 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from daq.capture import is_capture
 from daq.errors import InputError
 from daq.fit import FitResults, TraceFit, TraceFitter
 from daq.snapshot import Status
-from rydaq.spectra.recordings import Recording, read_recordings
-from rydaq.spectra.setup import Setup
+from rydaq.spectra.recordings import Recording, holds_capture, read_recordings
+from rydaq.spectra.setup import TraceSetup
 from rydaq.terminal import print_table, remark, warn
 
 
@@ -49,17 +48,19 @@ class Fitted:
             }
 
 
-def fit_files(paths: Sequence[Path], setup: Setup, channel: str | None, cell: int | None) -> list[Fitted]:
+def fit_files(
+    paths: Sequence[Path], setup: TraceSetup, channel: str | None, cell: int | None
+) -> list[Fitted]:
     """Every channel of every file, unless one is named."""
     axis, fitters, fitted = setup.axis(), {}, []
     for path in paths:
-        if is_capture(path):
+        if holds_capture(path):
             raise InputError(
                 f"{path} is a capture; fit its traces again with `rydaq refit` or `rydaq replay --refit`"
             )
-        for recording in read_recordings(path, channel, warn):
+        for recording in read_recordings(path, channel, warn, setup.read):
             if recording.channel not in fitters:
-                fitters[recording.channel] = TraceFitter(setup.fit, axis, recording.channel, cell)
+                fitters[recording.channel] = TraceFitter(setup.fit, axis, recording.channel, cell, setup.read)
             fitter, detuning_hz = fitters[recording.channel], recording.detuning_hz(axis)
             try:
                 fitted.append(
@@ -79,7 +80,7 @@ def fit_files(paths: Sequence[Path], setup: Setup, channel: str | None, cell: in
     return fitted
 
 
-def print_fits(records: list[dict[str, Any]], setup: Setup) -> None:
+def print_fits(records: list[dict[str, Any]], setup: TraceSetup) -> None:
     transition = setup.fit.find_transition()
     remark(f"{setup.fit.atom.title()} {transition.name}, {setup.fit.scan} scan. +- is one statistical sigma.")
     labels = [key for key in ("channel", "trace") if len({record[key] for record in records}) > 1]

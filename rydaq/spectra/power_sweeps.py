@@ -9,7 +9,7 @@ import numpy as np
 from daq.errors import InputError
 from daq.fit import FitSettings, LearnedLineshape, PowerStep, SweepAxis, learn_lineshape
 from rydaq.spectra.recordings import Recording, read_recordings
-from rydaq.spectra.setup import Setup
+from rydaq.spectra.setup import TraceSetup
 from rydaq.terminal import progress_bar, remark, warn
 
 
@@ -33,12 +33,16 @@ def parse_powers(text: str) -> list[float]:
 
 
 def learn(
-    paths: Sequence[Path], powers_dbm: list[float] | None, setup: Setup, channel: str | None, per_cell: bool
+    paths: Sequence[Path],
+    powers_dbm: list[float] | None,
+    setup: TraceSetup,
+    channel: str | None,
+    per_cell: bool,
 ) -> list[LearnedLineshape | None]:
     """One lineshape, or one per cell: None, with a warning, for a cell whose sweep is of no use."""
     if per_cell and channel is not None:
         raise InputError("give --channel for one lineshape that all cells share, or --per-cell, not both")
-    files = [read_recordings(path, channel, warn) for path in paths]
+    files = [read_recordings(path, channel, warn, setup.read) for path in paths]
     if len({len(channels) for channels in files}) > 1:
         raise InputError("the files differ in their number of channels; choose one with --channel")
     axis = setup.axis()

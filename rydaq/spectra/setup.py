@@ -34,9 +34,6 @@ class TraceSetup:
         return self.tuning.read(path) if self.tuning else read_traces(path)
 
 
-Setup = TraceSetup
-
-
 @contextmanager
 def open_setup(
     config: str | Path | Bench | None,
