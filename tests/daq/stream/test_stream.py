@@ -193,7 +193,8 @@ def test_bytes_that_are_not_zeromq_are_counted_and_the_service_goes_on(feed):
             with contextlib.suppress(ConnectionError):
                 stranger.recv(100)
         wait_for(lambda: feed.server.dropped_messages == count)  # noqa: B023
-    assert len(read_to_the_end(feed.endpoint)) == 10 and feed.server.failure is None
+    assert feed.server.failure is None
+    assert len(read_to_the_end(feed.endpoint)) == 10
 
 
 def test_a_part_that_was_moved_away_is_served_as_missing(feed, tmp_path):
