@@ -35,10 +35,9 @@ def traces_of_lvm(path: Path, lines: list[str], notes: list[str]) -> TraceFile:
         key, *values = (cell.strip() for cell in lines[at].split(delimiter))
         end = at + 1
         if key == _HEADING:
-            if set(header.get("Samples", [])) - {"", "0"} == {
-                "1"
-            }:  # a loop that writes one reading at a time
-                lines[end:] = [line * (not _HEADER_LINE.match(line)) for line in lines[end:]]
+            # A loop that writes one reading at a time may repeat the header before each.
+            if set(header.get("Samples", [])) - {"", "0"} == {"1"}:
+                lines[end:] = ["" if _HEADER_LINE.match(line) else line for line in lines[end:]]
             end = next((k for k in range(end, len(lines)) if _SEGMENT_START.match(lines[k])), len(lines))
             table = _table(path, lines[at:end], at, delimiter, header, notes.append)
             segments.append(traces_of_table(_with_times(table, header, notes.append), notes))
