@@ -29,7 +29,15 @@ def export_fields(
     `progress` is told how many more snapshots are done.
     """
     data, out = data if isinstance(data, Measurement) else load(data), Path(out)
-    if is_capture(out) or out.suffix.lower() in (".xlsx", ".npz", ".npy", ".nc", ".mat", ".json"):
+    if (out.is_file() and is_capture(out)) or out.suffix.lower() in (
+        ".h5",
+        ".xlsx",
+        ".npz",
+        ".npy",
+        ".nc",
+        ".mat",
+        ".json",
+    ):
         raise InputError(f"{out}: fields are exported as CSV, so give a name that ends in .csv")
     per_cell = [f"{name}_{cell}" for cell in range(data.cells) for name in (*_QUANTITIES, "status")]
     with atomic_write(out, overwrite) as file, io.TextIOWrapper(file, "utf-8", newline="") as text:

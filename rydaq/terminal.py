@@ -116,6 +116,9 @@ def ask(question: str) -> bool:
         except (EOFError, OSError):
             err.print()
             return False
+        except KeyboardInterrupt:
+            err.print()
+            raise
     return True
 
 

@@ -40,7 +40,12 @@ def write_report(
     `overrides` are like `estimator.sources=3`, and `progress` is told how many more snapshots are done.
     """
     capture, out = open_capture(path), Path(out) if out else Path(path).with_suffix(".html")
-    if out.is_dir() or is_capture(out) or not out.parent.is_dir():
+    if (
+        out.is_dir()
+        or (out.is_file() and is_capture(out))
+        or out.suffix.lower() == ".h5"
+        or not out.parent.is_dir()
+    ):
         raise InputError(f"--out {out} must name an .html file in a folder that exists")
     if out.exists() and not overwrite:
         raise InputError(f"{out} exists: choose another name with --out, or give --force")
