@@ -7,6 +7,7 @@ docs/python.md is the guide. Each name is imported when it is first used, so `im
 """
 
 from importlib import import_module
+from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -80,8 +81,15 @@ def __getattr__(name: str) -> Any:
         return import_module("importlib.metadata").version("rydaq")
     for module, names in _HOMES.items():
         if name in names:
+            _refuse_shadows()
             return getattr(import_module(module), name)
     raise AttributeError(f"module 'rydaq' has no attribute {name!r}")
+
+
+def _refuse_shadows() -> None:
+    for package in ("daq", "estimator", "simulator"):
+        if (found := find_spec(package)) and found.submodule_search_locations is None:
+            raise ImportError(f"{found.origin} hides rydaq's package {package!r}: rename that file")
 
 
 def __dir__() -> list[str]:

@@ -5,7 +5,7 @@ import json
 import math
 import tempfile
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from importlib.metadata import version
@@ -196,7 +196,8 @@ def _write_refitted(capture: Capture, bench: Bench, path: Path) -> np.ndarray:
                 event = events.popleft()
                 writer.log(f"at {event.time_utc}: {event.message}")
 
-        labels = {step.next_seq: {} for step in steps} | {step.first_seq: step.labels for step in steps}
+        labels: dict[int, Mapping[str, float]] = {step.next_seq: {} for step in steps}
+        labels |= {step.first_seq: step.labels for step in steps}
         for start, stop in pairwise(sorted({0, *labels, capture.snapshots})):
             if start in labels:
                 writer.begin_step(**labels[start])

@@ -23,14 +23,15 @@ def report(
     as_json: JsonFlag = False,
 ) -> None:
     """Write one self-contained page about a capture."""
-    from rydaq import load, write_report
+    from daq.capture import open_capture
+    from rydaq import write_report
 
-    snapshots = len(load(file))
+    capture = open_capture(file)
     with progress_bar() as bar:
-        task = bar.add_task("snapshots", total=snapshots)
-        out = write_report(file, out, force, overrides or (), lambda count: bar.advance(task, count))
+        task = bar.add_task("snapshots", total=capture.snapshots)
+        out = write_report(capture, out, force, overrides or (), lambda count: bar.advance(task, count))
     if as_json:
-        print_json({"report": str(out), "snapshots": snapshots})
+        print_json({"report": str(out), "snapshots": capture.snapshots})
     remark(f"Wrote {out}.")
 
 

@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from daq.fit import FitSettings
 from daq.snapshot import Status
 from estimator.service.fields import METHOD, WindowFields
@@ -45,7 +47,7 @@ class ResultTable:
             _line(f"{record['window']:>6}  {'(truth)':<8}  {true_angles}", "dim")
         angles = "".join(f"{_angle_text(source)} ".ljust(_ANGLE_WIDTH) for source in record["sources"])
         peak = ""
-        if fields and is_first:
+        if fields and is_first and np.isfinite(fields.field_v_per_m).any():
             (cell,) = fields.strongest(1)
             peak = f"  peak {field_text(fields, cell)} V/m in cell {cell}"
         _line(f"{record['window']:>6}  {record['method']:<8}  {angles or 'no source'}{peak}")

@@ -29,7 +29,7 @@ _TROUBLED_SHARE = 0.05
 
 
 def write_report(
-    path: str | Path,
+    path: str | Path | Capture,
     out: str | Path | None = None,
     overwrite: bool = False,
     overrides: Sequence[str] = (),
@@ -39,7 +39,8 @@ def write_report(
 
     `overrides` are like `estimator.sources=3`, and `progress` is told how many more snapshots are done.
     """
-    capture, out = open_capture(path), Path(out) if out else Path(path).with_suffix(".html")
+    capture = path if isinstance(path, Capture) else open_capture(path)
+    out = Path(out) if out else capture.path.with_suffix(".html")
     if (
         out.is_dir()
         or (out.is_file() and is_capture(out))

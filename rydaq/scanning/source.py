@@ -1,12 +1,14 @@
 """Puts the source at each setting of a scan, and switches the RF off however the scan ends."""
 
 import logging
+import math
 import signal
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
+from typing import Self
 
 from daq.errors import RunError
 from daq.ranges import OFF_DBM
@@ -22,6 +24,7 @@ SetPower = Callable[[float | None], object]  # in dBm; None switches the RF off
 SetAngle = Callable[[float], object]  # in degrees
 
 _log = logging.getLogger(__name__)
+_UNWINDING_S = 1.0  # after one signal, the time that the scan gets to reach its RF-off before the next counts
 
 
 class RfStillOn(RunError):
@@ -58,7 +61,7 @@ class SteppedSource:
         self._bench, self._simulation = bench, simulation
         self._set_power = generator or generator_of(bench)
         self._set_angle = turntable or turntable_of(bench)
-        self._now = Setting()
+        self._now, self._signals = Setting(), _Signals()
 
     @contextmanager
     def in_use(self, turns: bool) -> Iterator[None]:
@@ -66,7 +69,7 @@ class SteppedSource:
         with ExitStack() as stack:
             if isinstance(self._set_power, Generator):
                 self.identities["generator"] = stack.enter_context(closing(self._set_power)).identify()
-            ignore_signals = stack.enter_context(_signals_interrupt_once())
+            stack.enter_context(self._signals)
             try:
                 try:
                     if turns and isinstance(self._set_angle, Turntable):
@@ -74,12 +77,14 @@ class SteppedSource:
                         self.identities["turntable"] = table.identify()
                     yield
                 finally:
-                    ignore_signals()
-            finally:
+                    self._signals.held = True
+            finally:  # apart, so that a signal just before the hold cannot skip it
+                self._signals.held = True
                 self._switch_off()
 
     def go_to(self, setting: Setting) -> None:
         """Return once the source stands at this setting and has settled."""
+        self._signals.raise_if_received()
         bench, requests, settle_s = self._bench, [], 0.0
         angle_deg, power_dbm = setting.angle_deg, setting.power_dbm
         if angle_deg is not None and angle_deg != self._now.angle_deg:
@@ -128,19 +133,29 @@ class SteppedSource:
             self._simulation.emit(None)
 
 
-@contextmanager
-def _signals_interrupt_once() -> Iterator[Callable[[], None]]:
-    """Signals that would end the process raise KeyboardInterrupt, but not again, nor after the given call."""
-    ignoring = threading.Event()
+class _Signals(ExitStack):
+    """While entered, signals that would end the process raise KeyboardInterrupt, unless they are `held`."""
 
-    def interrupt(number: int, _: object) -> None:
-        if not ignoring.is_set():
-            ignoring.set()
-            raise KeyboardInterrupt("Ctrl-C" if number == signal.SIGINT else signal.Signals(number).name)
+    def __init__(self) -> None:
+        super().__init__()
+        self.held = False
+        self._received: str | None = None
+        self._raised_at_s = -math.inf
 
-    with ExitStack() as stack:
+    def __enter__(self) -> Self:
         if threading.current_thread() is threading.main_thread():
             for number in STOP_SIGNALS:
                 if signal.getsignal(number) in (signal.SIG_DFL, signal.default_int_handler):
-                    stack.callback(signal.signal, number, signal.signal(number, interrupt))
-        yield ignoring.set
+                    self.callback(signal.signal, number, signal.signal(number, self._interrupt))
+        return self
+
+    def raise_if_received(self) -> None:
+        """Again, since a driver or a user's function may have swallowed the first."""
+        if self._received:
+            raise KeyboardInterrupt(self._received)
+
+    def _interrupt(self, number: int, _: object) -> None:
+        self._received = "Ctrl-C" if number == signal.SIGINT else signal.Signals(number).name
+        if not self.held and time.monotonic() - self._raised_at_s > _UNWINDING_S:
+            self._raised_at_s = time.monotonic()
+            self.raise_if_received()

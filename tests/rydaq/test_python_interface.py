@@ -32,6 +32,12 @@ def test_importing_and_help_load_nothing_heavy():
     assert (version[0].isdigit(), heavy) == (True, [])
 
 
+def test_a_script_named_daq_is_told_why_it_fails(tmp_path):
+    script = write(tmp_path / "daq.py", "import rydaq\nrydaq.load('run.h5')")
+    failure = subprocess.run([sys.executable, script], capture_output=True, text=True).stderr
+    assert "daq.py hides rydaq's package" in failure
+
+
 def test_every_public_name_exists_and_is_documented():
     assert [name for name in rydaq.__all__ if not getattr(rydaq, name).__doc__] == []
     assert (ROOT / "rydaq/py.typed").exists()

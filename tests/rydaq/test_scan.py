@@ -3,6 +3,7 @@ import math
 import os
 import signal
 import sys
+from contextlib import nullcontext, suppress
 
 import numpy as np
 import pytest
@@ -119,6 +120,21 @@ def test_functions_stand_in_and_the_rf_goes_off_when_one_fails(tmp_path):
         bench.scan(tmp_path / "scan.h5", np.arange(2), -3, 2, **stand_ins)
     assert (powers[3:], angles) == ([-3, None], [0, 1, 1])
     assert steps_of(tmp_path / "scan.h5") == [(None, OFF, 2), (0, -3, 2), (1, -3, 2)]
+
+
+def test_ctrl_c_ends_a_scan_although_swallowed_and_never_cuts_the_rf_off_short(tmp_path):
+    powers = []
+
+    def set_power(power_dbm):
+        if power_dbm == 0 or len(powers) > 1:
+            with suppress(KeyboardInterrupt) if power_dbm == 0 else nullcontext():
+                signal.raise_signal(signal.SIGINT)
+        powers.append(power_dbm)
+
+    with rydaq.connect(write(tmp_path / "bench.toml", PROBE), simulate=True) as bench:
+        with pytest.raises(KeyboardInterrupt):
+            bench.scan(tmp_path / "scan.h5", powers_dbm=[0, 1], snapshots=1, generator=set_power)
+        assert (powers, len(bench.measure(1))) == ([None, 0, None], 1)
 
 
 def test_without_instruments_the_user_makes_each_step(cli, emulated, tmp_path, monkeypatch):
