@@ -41,6 +41,7 @@ class Estimate:
 
     @property
     def angles_deg(self) -> Floats:
+        """Of the sources."""
         return np.array([source.angle_deg for source in self.sources])
 
     def to_json(self) -> dict[str, Any]:

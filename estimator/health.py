@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from estimator.profile import OUT_OF_SWEEP, STAND_INS, Profile
+from estimator.profile import LIMIT_POWER, OUT_OF_SWEEP, STAND_INS, Profile
 
 _FEWEST_READINGS = 0.1  # of those of the best-served cell
 _TELLING_COUNT = 16  # fewer readings than this can be nearly equal by chance
@@ -17,7 +17,7 @@ def find_faults(profile: Profile) -> dict[int, str]:
     missing = (counts == 0) | (counts < _FEWEST_READINGS * counts.max())
     power = np.where(missing, 0.0, profile.power)
     dark = profile.sums[STAND_INS] > counts / 2  # the fit's stand-ins for faint fields hardly vary
-    dead = power == 0
+    dead = (power == 0) & (profile.sums[LIMIT_POWER] == 0)
     faults = {"stuck": np.zeros_like(dead), "dead": dead, "no readings": missing}
     if not dead.all():
         relative = profile.relative_variance

@@ -13,29 +13,45 @@ from estimator.compiled import Floats, kernel
 
 Readings = NDArray[np.float32]  # Rabi frequencies, snapshots x cells; NaN where there is no usable value
 
-COUNT, POWER, POWER_SQUARED, STAND_INS, OUT_OF_SWEEP = range(5)  # the rows of an array of sums
+# The rows of an array of sums. The last four come of what the fit says of its own readings: the power of the
+# unresolved ones' stand-ins and of their upper limits, and the variance and the systematic error of the others'.
+SUMS = 9
+(
+    COUNT,
+    POWER,
+    POWER_SQUARED,
+    STAND_INS,
+    OUT_OF_SWEEP,
+    STAND_IN_POWER,
+    LIMIT_POWER,
+    READ_VARIANCE,
+    SYSTEMATIC,
+) = range(SUMS)
 SAMPLE_SNAPSHOTS = 1024  # enough to learn the covariance between cells
 
 _ERROR_PER_CLIPPED_SHARE = 4
+_LIMIT_SIGMAS = 1.645  # above an unresolved reading lies its 95% upper limit
+_LIMIT_OVER_STAND_IN = 2.0  # where the reading has no error bar
 
 
 @dataclass(frozen=True)
 class Profile:
-    sums: Floats  # five rows x cells, over the whole window
+    sums: Floats  # SUMS x cells, over the whole window
     sample: Readings  # evenly spread snapshots of the window, often all, for the covariance between cells
     snapshots: int
 
     @classmethod
     def of(cls, snapshots: "Snapshots") -> "Profile":
+        """From snapshots in any of their forms."""
         if isinstance(snapshots, Profile):
             return snapshots
         if isinstance(snapshots, Iterator):
             return cls._of_batches(snapshots)
         if isinstance(snapshots, SnapshotBatch):
-            readings = usable_readings(snapshots)
-            return cls(sum_readings(readings, snapshots.status), readings, len(readings))
+            readings, errors = usable_readings(snapshots), errors_of(snapshots)
+            return cls(sum_readings(readings, snapshots.status, errors), readings, len(readings))
         readings = as_readings(snapshots)
-        return cls(sum_readings(readings, np.zeros(readings.shape, np.uint8)), readings, len(readings))
+        return cls(_sum_powers(readings), readings, len(readings))
 
     @classmethod
     def _of_batches(cls, batches: Iterator[SnapshotBatch]) -> "Profile":
@@ -54,6 +70,7 @@ class Profile:
 
     @property
     def counts(self) -> Floats:
+        """How many readings each cell has."""
         return self.sums[COUNT]
 
     @cached_property
@@ -102,14 +119,43 @@ def usable_readings(batch: SnapshotBatch) -> Readings:
     return np.ascontiguousarray(np.where(usable, batch.rabi_rad_s, np.nan), np.float32)
 
 
-def sum_readings(readings: Readings, status: NDArray[np.uint8]) -> Floats:
-    sums = np.zeros((5, readings.shape[1]))
-    _add_powers(readings, sums[COUNT], sums[POWER], sums[POWER_SQUARED])
-    if status.any():
-        usable = np.isfinite(readings)
-        sums[STAND_INS] = np.count_nonzero(usable & (status == Status.UNRESOLVED.value), axis=0)
-        sums[OUT_OF_SWEEP] = np.count_nonzero(status == Status.OUT_OF_SWEEP.value, axis=0)
+def errors_of(batch: SnapshotBatch) -> Readings:
+    """Snapshots x 2 x cells: each reading's statistical and systematic error; NaN where it is not known."""
+    return np.stack((batch.sigma_rad_s, batch.systematic_rad_s), axis=1).astype(np.float32, copy=False)
+
+
+def sum_readings(readings: Readings, status: NDArray[np.uint8], errors: Readings) -> Floats:
+    sums = _sum_powers(readings)
+    sums[OUT_OF_SWEEP] = np.count_nonzero(status == Status.OUT_OF_SWEEP.value, axis=0)
+    _add_errors(readings, np.ascontiguousarray(status == Status.UNRESOLVED.value), errors, sums)
     return sums
+
+
+def _sum_powers(readings: Readings) -> Floats:
+    sums = np.zeros((SUMS, readings.shape[1]))
+    _add_powers(readings, sums[COUNT], sums[POWER], sums[POWER_SQUARED])
+    return sums
+
+
+@kernel
+def _add_errors(readings: Readings, unresolved: NDArray[np.bool_], errors: Readings, sums: Floats) -> None:
+    for row in range(readings.shape[0]):
+        for cell in range(readings.shape[1]):
+            reading = abs(np.float64(readings[row, cell]))
+            if not reading < np.inf:
+                continue
+            sigma, systematic = np.float64(errors[row, 0, cell]), np.float64(errors[row, 1, cell])
+            sigma = sigma if 0 < sigma < np.inf else 0.0
+            systematic = systematic if 0 < systematic < np.inf else 0.0
+            if unresolved[row, cell]:
+                margin = _LIMIT_SIGMAS * np.sqrt(sigma * sigma + systematic * systematic)
+                limit = reading + margin if margin else _LIMIT_OVER_STAND_IN * reading
+                sums[STAND_INS, cell] += 1
+                sums[STAND_IN_POWER, cell] += reading * reading
+                sums[LIMIT_POWER, cell] += limit * limit
+            else:
+                sums[READ_VARIANCE, cell] += (2 * reading * sigma) ** 2
+                sums[SYSTEMATIC, cell] += 2 * reading * systematic
 
 
 @kernel

@@ -5,23 +5,20 @@ from typing import Annotated, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import Field, model_validator
+
+from daq.limits import MAX_CELLS
+from daq.settings import Settings
 
 Method = Literal["refined", "sic", "nnlasso"]
 Propagation = Literal["paraxial", "exact"]
+RangeSetting = Annotated[float, Field(gt=0, le=1e9)] | Literal["auto"] | None
 
 SPEED_OF_LIGHT_M_S = 299_792_458.0
-MAX_CELLS = 4096
 MAX_SOURCES = 32
 
 
-class Section(BaseModel):
-    """Immutable, and strict about unknown keys so that a typo stops the start."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
-
-
-class ArraySettings(Section):
+class ArraySettings(Settings):
     """The line of cells. Cell 0 is at the most negative x, and x = 0 is the lens's axis."""
 
     cells: int = Field(64, ge=1, le=MAX_CELLS, description="How many cells there are.")
@@ -60,6 +57,7 @@ class ArraySettings(Section):
 
     @property
     def wavelength_m(self) -> float:
+        """Of the carrier."""
         return SPEED_OF_LIGHT_M_S / self.carrier_hz
 
     @property
@@ -70,9 +68,12 @@ class ArraySettings(Section):
         return (np.arange(self.cells) - (self.cells - 1) / 2) * self.spacing_wavelengths
 
 
-class LensSettings(Section):
+class LensSettings(Settings):
     """A thin cylindrical lens. A source at angle theta focuses near x = -f sin(theta)."""
 
+    present: bool = Field(
+        True, description="False if there is no lens, so that the bench measures only fields."
+    )
     aperture_wavelengths: float = Field(40.0, ge=1, le=1000, description="The width of the lens.")
     focal_length_wavelengths: float = Field(52.0, ge=1, le=2000, description="Its focal length f.")
     distance_wavelengths: float | None = Field(
@@ -87,10 +88,11 @@ class LensSettings(Section):
 
     @property
     def array_plane_wavelengths(self) -> float:
+        """How far the cells are behind the lens."""
         return self.distance_wavelengths or self.focal_length_wavelengths
 
 
-class EstimatorSettings(Section):
+class EstimatorSettings(Settings):
     """How snapshots become angles."""
 
     methods: tuple[Method, ...] = Field(
@@ -107,7 +109,7 @@ class EstimatorSettings(Section):
     field_of_view_deg: float = Field(
         16.0, ge=0.1, le=80, description="Sources are reported up to this far to either side of the axis."
     )
-    range_m: Annotated[float, Field(gt=0, le=1e9)] | Literal["auto"] | None = Field(
+    range_m: RangeSetting = Field(
         None,
         description="How far the sources are from the middle of the lens, or auto to measure each one's "
         "range. Default: as far as in the array calibration, or else far away.",

@@ -1,6 +1,7 @@
 """One window of snapshots to one estimate per method."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -15,12 +16,12 @@ from estimator.health import describe_faults, describe_flags, find_faults
 from estimator.lasso import nnlasso
 from estimator.optics import load_optics
 from estimator.profile import Profile, Snapshots
-from estimator.refined.outliers import search_without_outliers
+from estimator.refined.finding import find_waves
 from estimator.refined.sources import Report, report
 from estimator.settings import ArraySettings, EstimatorSettings, LensSettings
 
 _FEWEST_CELLS = 3  # a floor, a power and an angle
-_SPARE_COMPONENTS = 3  # past a known count, to notice that it is too low
+_SPARE_WAVES = 3  # past a known count, to notice that it is too low
 
 
 class Solver:
@@ -38,8 +39,12 @@ class Solver:
     @cached_property
     @one_blas_thread()
     def dictionary(self) -> Dictionary:
-        settings, optics = self._settings, self._optics
-        return optics.response.dictionary(settings.field_of_view_deg, settings.grid_step_deg, optics.floor)
+        """The grid of spots that the paper's solvers use, at the expected range."""
+        return self._dictionary_at(math.nan)
+
+    def _dictionary_at(self, plane: float) -> Dictionary:
+        view_deg, step_deg = self._settings.field_of_view_deg, self._settings.grid_step_deg
+        return self._optics.response.dictionary(view_deg, step_deg, self._optics.floor, plane)
 
     @one_blas_thread()
     def solve(self, snapshots: Snapshots) -> list[Estimate]:
@@ -61,8 +66,9 @@ class Solver:
             if method == "refined":
                 sources, fitted, warnings = refined.sources, model, common + refined.about_sources
             else:
-                sources = self._by_the_paper(method, power, count, refined.sources)
-                fitted, warnings = self._model_of(sources, power), list(common)
+                sources = self._by_the_paper(method, power, count, refined)
+                fitted = self._model_of(sources, power, refined.plane)
+                warnings = common + _ignored_interference(method, refined.sources)
             if len(sources) < count:
                 warnings.append(f"fewer sources: found {len(sources)} of {count}")
             estimates.append(
@@ -71,6 +77,7 @@ class Solver:
         return estimates
 
     def check_cells(self, cells: int) -> None:
+        """Refuse snapshots of another array."""
         if cells != self._cells:
             raise InputError(f"the snapshots have {cells} cells, but array.cells is {self._cells}")
 
@@ -84,29 +91,39 @@ class Solver:
         if used.sum() < _FEWEST_CELLS:
             complaint = f"no data: {used.sum()} cells are usable, and an angle needs {_FEWEST_CELLS}"
             return Report([], [complaint], []), np.full(self._cells, np.nan), used
-        most = self._count + _SPARE_COMPONENTS if self._count else self._settings.max_sources
-        problem, found = search_without_outliers(self._optics, profile, used, self._count, most)
-        model = (found.fit.model - problem.pedestal) * problem.unit
-        return report(problem, found, self._count), model, problem.used
+        most = self._count + _SPARE_WAVES if self._count else self._settings.max_sources
+        found = find_waves(self._optics, profile, used, self._count, most)
+        return report(found, self._count), found.fit.model * found.problem.unit, found.problem.used
 
-    def _by_the_paper(self, method: str, power: Floats, count: int, refined: list[Source]) -> list[Source]:
+    def _by_the_paper(self, method: str, power: Floats, count: int, refined: Report) -> list[Source]:
+        dictionary = self.dictionary if math.isnan(refined.plane) else self._dictionary_at(refined.plane)
         if method == "sic":
-            stages = sic(self.dictionary, power, count)
+            stages = sic(dictionary, power, count)
             found = zip(stages.angles_deg.tolist(), stages.powers.tolist(), strict=True)
         else:
-            clusters = nnlasso(self.dictionary, power, count, self._settings)
+            clusters = nnlasso(dictionary, power, count, self._settings)
             found = zip(clusters.angles_deg.tolist(), clusters.powers.tolist(), strict=True)
-        return [Source(angle, _error_deg(angle, refined), weight) for angle, weight in sorted(found)]
+        return [_beside(refined.sources, angle, weight) for angle, weight in sorted(found)]
 
-    def _model_of(self, sources: list[Source], power: Floats) -> Floats:
-        spots = [source.power for source in sources] @ self.spots([source.angle_deg for source in sources])
+    def _model_of(self, sources: list[Source], power: Floats, plane: float) -> Floats:
+        response = self._optics.response
+        rows = response.rows([source.angle_deg for source in sources])
+        spots = [source.power for source in sources] @ response.spots(rows, plane)
         floor = self._optics.floor
         norm = floor**2 @ np.isfinite(power)
         return spots + floor * (np.nansum((power - spots) * floor) / norm if norm else np.nan)
 
 
-def _error_deg(angle_deg: float, refined: list[Source]) -> float | None:
-    """The rms distance to the nearest true source, which lies within its own error of a refined one."""
-    return min(
-        (math.hypot(angle_deg - source.angle_deg, source.sigma_deg or 0) for source in refined), default=None
-    )
+def _beside(refined: list[Source], angle_deg: float, power: float) -> Source:
+    """A peak of the paper's solvers. The true source lies within its own error of the nearest refined one."""
+    errors_deg = [math.hypot(angle_deg - source.angle_deg, source.sigma_deg or 0) for source in refined]
+    if not refined:
+        return Source(angle_deg, None, power)
+    nearest = refined[int(np.argmin(errors_deg))]
+    return replace(nearest, angle_deg=angle_deg, sigma_deg=min(errors_deg), power=power, unresolved=False)
+
+
+def _ignored_interference(method: str, refined: list[Source]) -> list[str]:
+    if not any(source.coherent_group for source in refined):
+        return []
+    return [f"coherent: some sources interfere, which {method} does not model; use refined"]

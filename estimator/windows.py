@@ -13,7 +13,7 @@ import numpy as np
 from daq.errors import InputError
 from daq.snapshot import SnapshotBatch
 from estimator.compiled import Floats
-from estimator.profile import SAMPLE_SNAPSHOTS, Profile, sum_readings, usable_readings
+from estimator.profile import SAMPLE_SNAPSHOTS, SUMS, Profile, errors_of, sum_readings, usable_readings
 
 _MAX_READINGS = 2**28
 
@@ -40,15 +40,17 @@ class Windows:
         self._blocks_per_window, self._remainder = divmod(length, hop)
         self._readings = np.empty((length, cells), np.float32)
         self._status = np.empty((length, cells), np.uint8)
+        self._errors = np.empty((length, 2, cells), np.float32)
         self._times_ns = np.empty(length, np.int64)
         self._next_block = first_window
         self._tails: list[Floats] = []  # of the last round; the longest is last
         self._round: list[Floats] = []
-        self._head = np.zeros((5, cells))
+        self._head = np.zeros((SUMS, cells))
         sampled = min(length, max(hop, SAMPLE_SNAPSHOTS))
         self._sample_rows = np.arange(sampled) * length // sampled
 
     def push(self, batch: SnapshotBatch) -> Iterator[Window]:
+        """The windows that this batch completes."""
         while len(batch):
             start = self.next_window * self._hop
             wanted = start + self._length - batch.first_seq
@@ -62,6 +64,7 @@ class Windows:
         rows = np.arange(batch.first_seq, batch.next_seq) % self._length
         self._readings[rows] = usable_readings(batch)
         self._status[rows] = batch.status
+        self._errors[rows] = errors_of(batch)
         self._times_ns[rows] = batch.time_utc_ns
 
     def _finish(self, start: int) -> Window:
@@ -87,4 +90,4 @@ class Windows:
 
     def _sums(self, start: int, stop: int) -> Floats:
         rows = np.arange(start, stop) % self._length
-        return sum_readings(self._readings[rows], self._status[rows])
+        return sum_readings(self._readings[rows], self._status[rows], self._errors[rows])

@@ -3,30 +3,33 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from operator import attrgetter
 
 import numpy as np
 from numpy.typing import ArrayLike
+from pydantic import ValidationError
 
 from daq.errors import InputError
 from estimator.calibration.files import ArrayCalibration
-from estimator.calibration.lens_fit import LensFit, Sweep
-from estimator.calibration.pupil import TERMS
-from estimator.compiled import Floats
+from estimator.calibration.lens_fit import LensFit, Survey
+from estimator.calibration.learning import learn_lens
+from estimator.compiled import Floats, one_blas_thread
 from estimator.health import find_faults, median
+from estimator.lens import nearness_of
+from estimator.noise import SQUARE, Flaws, MeanPowers
 from estimator.optics import Optics, calibrated_optics, load_optics
 from estimator.profile import Profile, Snapshots
+from estimator.refined.exploration import explore
 from estimator.refined.problem import Problem
-from estimator.refined.search import search
-from estimator.settings import ArraySettings, EstimatorSettings, LensSettings
+from estimator.settings import ArraySettings, EstimatorSettings, LensSettings, RangeSetting
 
 _FOLDS = 10
-_PRIOR_ROUNDS = 6
+_LEFT_OUT_STEPS = 12
 _FEWEST_ANGLES = 8
-_LEAST_ERROR = 0.005  # no reading is believed to more than this
-_FIRST_DEFOCUS_RAD = (-1.0, 0.3, 1.0)  # an ideal focus is a saddle, and a real one may lie to either side
-_DEAF_GAIN = 0.1  # of the usual gain
-_NOTABLE_MISFIT = 0.05
+_FEWEST_CELLS = 4
+_NOTABLE_FLAWS = Flaws(gain=0.05, field=0.025)
+# On a perfect bench a calibration only adds its own noise, which this ratio and this share of a beamwidth allow.
+_WORSE_RATIO, _NEGLIGIBLE_BEAMWIDTHS = 1.5, 0.002
+_USELESS_BEAMWIDTHS = 0.5
 
 
 @dataclass(frozen=True)
@@ -37,38 +40,59 @@ class CalibrationResult:
     warnings: tuple[str, ...]
 
 
+@one_blas_thread()
 def calibrate_array(
     recordings: Sequence[Snapshots],
     angles_deg: ArrayLike,
     array: ArraySettings,
     lens: LensSettings,
     on_progress: Callable[[float], None] = lambda share: None,
+    range_m: RangeSetting = None,
 ) -> CalibrationResult:
-    """Each recording is of one emitter at the angle given for it; their powers may differ."""
+    """Each recording is of one emitter at the angle given for it; their powers may differ.
+
+    All are at one range, which is learned too unless it is given. A calibration that would do worse than
+    none is refused with an InputError.
+    """
     angles = np.asarray(angles_deg, np.float64).ravel()
     profiles = [Profile.of(recording) for recording in recordings]
     _check(profiles, angles, array)
     lens = lens.model_copy(update={"dictionary": None})
     reach_deg = min(float(np.abs(angles).max()) + 1, 80)
-    nominal = load_optics(array, lens, EstimatorSettings(field_of_view_deg=reach_deg))
-    sweep = _sweep(profiles, angles, array)
-    before = np.array(
-        [_error_deg(nominal, *one) for one in zip(profiles, sweep.weights, angles, strict=True)]
-    )
-    _check_order(angles, angles + before, nominal.response.beamwidth_deg)
+    settings = EstimatorSettings(field_of_view_deg=reach_deg, range_m=None if range_m == "auto" else range_m)
+    nominal, survey = load_optics(array, lens, settings), _survey(profiles, angles, array)
+    found = np.array([_lone_source(nominal, *one) for one in zip(profiles, survey.usable.T, strict=True)])
+    if np.isnan(found[:, 0]).any():
+        raise InputError(
+            f"the recording at {angles[np.isnan(found[:, 0])][0]:g} degrees shows no clear emitter"
+        )
+    beamwidth_deg = nominal.response.beamwidth_deg
+    _check_order(angles, found[:, 0], beamwidth_deg)
 
-    fit, sweep = _learn(sweep, array, lens)
-    left_out = np.empty(len(angles))
-    folds = np.unique(angles, return_inverse=True)[1] % _FOLDS
+    stated = settings.range_m
+    nearness = (
+        nearness_of(stated, array, lens) if isinstance(stated, float) else float(np.median(found[:, 1]))
+    )
+    fit = learn_lens(survey, array, lens, nearness, stated is not None)
+    on_progress(0.5)
+    calibration = _stored(fit, array, lens, fit.remaining_flaws(), stated is None and fit.nearness_error)
+    left_out, folds = np.empty(len(angles)), np.unique(angles, return_inverse=True)[1] % _FOLDS
     for fold in np.unique(folds):
-        rest = replace(sweep, weights=sweep.weights * (folds != fold)[:, None])
-        optics = calibrated_optics(_stored(fit.improved(rest), rest, array, lens, 0.0), reach_deg)
+        rest = replace(fit, survey=replace(fit.survey, usable=fit.survey.usable & (folds != fold)))
+        flaws = Flaws(calibration.model_error, calibration.field_error)
+        without = _stored(rest.improved(_LEFT_OUT_STEPS), array, lens, flaws, 0.0)
+        optics = calibrated_optics(without, reach_deg, ranged=False)
         for index in np.flatnonzero(folds == fold):
-            left_out[index] = _error_deg(optics, profiles[index], sweep.weights[index], angles[index])
-        on_progress((fold + 1) / (folds.max() + 1))
-    calibration = _stored(fit, sweep, array, lens, math.sqrt(np.mean(left_out**2)))
-    warnings = _doubts(calibration, angles, left_out, nominal.response.beamwidth_deg)
-    return CalibrationResult(calibration, before, left_out, warnings)
+            left_out[index] = (
+                _lone_source(optics, profiles[index], fit.survey.usable[:, index])[0] - angles[index]
+            )
+        on_progress(0.5 + 0.5 * (fold + 1) / (folds.max() + 1))
+    before = found[:, 0] - angles
+    _check_worth(angles, before, left_out, beamwidth_deg)
+    calibration = calibration.model_copy(update={"left_out_rms_deg": _rms(left_out)})
+    return CalibrationResult(
+        calibration, before, left_out, _doubts(calibration, angles, left_out, beamwidth_deg)
+    )
 
 
 def _check(profiles: list[Profile], angles_deg: Floats, array: ArraySettings) -> None:
@@ -108,71 +132,85 @@ def _check_order(angles_deg: Floats, found_deg: Floats, beamwidth_deg: float) ->
         )
 
 
-def _sweep(profiles: list[Profile], angles_deg: Floats, array: ArraySettings) -> Sweep:
-    weights = np.zeros((len(profiles), array.cells))
-    for row, profile, angle_deg in zip(weights, profiles, angles_deg, strict=True):
-        good = np.ones(array.cells, bool)
-        good[[*find_faults(profile), *array.masked_cells]] = False
-        if good.sum() < 4:
-            raise InputError(f"the recording at {angle_deg:g} degrees has only {good.sum()} usable cells")
-        variances = median(profile.relative_variance[good]) / profile.counts[good] + _LEAST_ERROR**2
-        row[good] = 1 / (variances + profile.clipping_error[good] ** 2)
-    power = np.nan_to_num([profile.power for profile in profiles])
-    return Sweep(np.sin(np.radians(angles_deg)), power / np.median(power.max(axis=1)), weights)
-
-
-def _learn(sweep: Sweep, array: ArraySettings, lens: LensSettings) -> tuple[LensFit, Sweep]:
-    """The best fit from several starts, and the sweep less the cells that hear no emitter."""
-    starts = []
-    for propagation in ("paraxial", "exact"):
-        for defocus_rad in _FIRST_DEFOCUS_RAD:
-            phase = defocus_rad * np.array([term == (2, 0) for term in TERMS])
-            chosen = lens.model_copy(update={"propagation": propagation})
-            starts.append(LensFit.start(chosen, array.x_wavelengths, sweep, phase).improved(sweep, 8))
-    cost = attrgetter("cost")
-    fit = min((start.improved(sweep) for start in sorted(starts, key=cost)[:2]), key=cost)
-    deaf = fit.values["gains"] < np.median(fit.values["gains"]) + math.log(_DEAF_GAIN)
-    sweep = replace(sweep, weights=sweep.weights * ~deaf)
-    for _ in range(_PRIOR_ROUNDS):
-        fit = fit.improved(sweep).with_learned_spreads(sweep)
-    return fit.improved(sweep), sweep
-
-
-def _stored(
-    fit: LensFit, sweep: Sweep, array: ArraySettings, lens: LensSettings, left_out_rms_deg: float
-) -> ArrayCalibration:
-    values, readings = fit.values, int(np.count_nonzero(sweep.weights))
-    floor = np.exp(values["floor"] + values["gains"])
-    sines = sweep.sines[sweep.weights.any(axis=1)]
-    # A reading's error is what the fit misses, plus the noise in the parameters, which is most in the spots.
-    unexplained = max(fit.deviance / fit.freedom - 1, 0) + 2 * max(1 - fit.freedom / readings, 0)
-    return ArrayCalibration(
-        array=array,
-        lens=lens,
-        propagation=fit.lens.propagation,
-        distance_wavelengths=fit.distance_wavelengths,
-        screen=tuple(zip(values["amplitude"].tolist(), values["phase"].tolist(), strict=True)),
-        gains=tuple(np.exp(values["gains"] - np.median(values["gains"])).tolist()),
-        shifts_wavelengths=tuple(values["shifts"].tolist()),
-        floor=tuple((floor / floor.mean()).tolist()),
-        faulty_cells=tuple(
-            sorted(set(np.flatnonzero(~sweep.weights.any(axis=0)).tolist()) - set(array.masked_cells))
-        ),
-        known_angles_deg=(
-            round(math.degrees(math.asin(sines.min())), 9),
-            round(math.degrees(math.asin(sines.max())), 9),
-        ),
-        model_error=math.sqrt(unexplained * readings / sweep.weights.sum()),
-        left_out_rms_deg=left_out_rms_deg,
+def _check_worth(angles_deg: Floats, before_deg: Floats, left_out_deg: Floats, beamwidth_deg: float) -> None:
+    allowed_deg = max(_WORSE_RATIO * _rms(before_deg), _NEGLIGIBLE_BEAMWIDTHS * beamwidth_deg)
+    if _rms(left_out_deg) <= min(allowed_deg, _USELESS_BEAMWIDTHS * beamwidth_deg):
+        return
+    worst = angles_deg[np.nan_to_num(np.abs(left_out_deg), nan=np.inf).argmax()]
+    verdict = f"misses them by {_rms(left_out_deg):.2g} degrees rms"
+    raise InputError(
+        f"the calibration is refused: tested on angles that it did not see, it "
+        f"{'loses the emitter' if np.isnan(left_out_deg).any() else verdict}, where no calibration misses by "
+        f"{_rms(before_deg):.2g}. The worst is the recording at {worst:g} degrees. Check the angles, keep the "
+        f"room unchanged, and record at steps of {beamwidth_deg / 3:.2g} degrees or less"
     )
 
 
-def _error_deg(optics: Optics, profile: Profile, weights: Floats, angle_deg: float) -> float:
-    """Of the one spot that explains most."""
-    found = search(Problem(optics, profile, weights > 0), count=1, most=1)
-    if not len(found.fit):
-        raise InputError(f"the recording at {angle_deg:g} degrees shows no clear emitter")
-    return float(optics.response.angles_deg(found.fit.rows)[0] - angle_deg)
+def _survey(profiles: list[Profile], angles_deg: Floats, array: ArraySettings) -> Survey:
+    usable = np.ones((len(profiles), array.cells), bool)
+    for good, profile, angle_deg in zip(usable, profiles, angles_deg, strict=True):
+        good[[*find_faults(profile), *array.masked_cells]] = False
+        if good.sum() < _FEWEST_CELLS:
+            raise InputError(f"the recording at {angle_deg:g} degrees has only {good.sum()} usable cells")
+    means = [MeanPowers.of(profile, good) for profile, good in zip(profiles, usable, strict=True)]
+    units = np.array([one.unit for one in means])
+    units /= np.median(units)
+    power, lows, highs, sampling, systematic, clipping = (
+        np.stack([getattr(one, name) for one in means], axis=-1)
+        for name in ("values", "lows", "highs", "sampling", "systematic", "clipping")
+    )
+    variances = sampling * units ** np.arange(3)[:, None, None]
+    variances[SQUARE] += clipping
+    sines = np.sin(np.radians(angles_deg))
+    return Survey(sines, power * units, lows * units, highs * units, variances, systematic, usable.T)
+
+
+def _stored(
+    fit: LensFit, array: ArraySettings, lens: LensSettings, flaws: Flaws, nearness_error: float
+) -> ArrayCalibration:
+    model, values = fit.model, fit.model.values
+    floor, gains = np.exp(values["floor"] + values["gains"])[:, 0], values["gains"][:, 0]
+    silent = np.flatnonzero(~fit.survey.usable.any(axis=1)).tolist()
+    content = {
+        "array": array,
+        "lens": lens,
+        "propagation": model.lens.propagation,
+        "distance_wavelengths": model.distance_wavelengths,
+        "screen": np.column_stack((values["amplitude"], values["phase"])).tolist(),
+        "gains": np.exp(gains - np.median(gains)).tolist(),
+        "shifts_wavelengths": values["shifts"][:, 0].tolist(),
+        "floor": (floor / floor.mean()).tolist(),
+        "faulty_cells": sorted(set(silent) - set(array.masked_cells)),
+        "known_angles_deg": np.degrees(np.arcsin(model.known_sines)).round(9).tolist(),
+        "model_error": flaws.gain,
+        "field_error": flaws.field,
+        "left_out_rms_deg": 0.0,
+        "nearness_per_wavelength": model.corrections.nearness,
+        "nearness_error_per_wavelength": float(nearness_error),
+        "coupling": model.coupling.view(np.float64).reshape(-1, 2).tolist(),
+        "field_corrections": values["scattered"].round(7).tolist(),
+        "power_corrections": values["diffuse"].round(7).tolist(),
+    }
+    try:
+        return ArrayCalibration.model_validate(content)
+    except ValidationError as error:
+        raise InputError(
+            f"the calibration is refused: no plausible {error.errors()[0]['loc'][0]} explains these recordings. "
+            "Check [array] and [lens], the angles, and that one emitter was on"
+        ) from error
+
+
+def _lone_source(optics: Optics, profile: Profile, usable: np.ndarray) -> tuple[float, float]:
+    """The angle and the nearness of the one wave that explains most; NaN if there is none."""
+    fit, response = explore(Problem(optics, profile, usable), count=1, most=1).fit, optics.response
+    if not len(fit):
+        return math.nan, math.nan
+    plane = response.home_plane if np.isnan(fit.planes[0]) else fit.planes[0]
+    return float(response.angles_deg(fit.rows)[0]), float(response.planes.nearness(plane))
+
+
+def _rms(errors: Floats) -> float:
+    return math.sqrt(np.mean(errors**2))
 
 
 def _doubts(
@@ -181,9 +219,10 @@ def _doubts(
     warnings = []
     if calibration.faulty_cells:
         warnings.append(f"masked cells: {', '.join(map(str, calibration.faulty_cells))} saw no emitter")
-    if calibration.model_error > _NOTABLE_MISFIT:
+    if np.greater((calibration.model_error, calibration.field_error), _NOTABLE_FLAWS).any():
+        peak_error = math.hypot(calibration.model_error, 2 * calibration.field_error)
         warnings.append(
-            f"poor fit: the cells' powers are known only to {calibration.model_error:.0%}; record "
+            f"poor fit: the cells' powers are known only to {peak_error:.0%}; record "
             "for longer, and look for reflections, a second emitter or drift"
         )
     widest_step = np.diff(np.unique(angles_deg)).max()

@@ -1,20 +1,16 @@
 """A dictionary that was measured, or computed by a full-wave solver."""
 
+import logging
 import math
-import re
-import tokenize
-import zipfile
-import zlib
-from itertools import dropwhile
 from pathlib import Path
 
 import numpy as np
-from numpy.lib import format as npy
 
 from daq.errors import InputError
-from estimator.calibration.files import MAX_FILE_BYTES, check_size, decoded
 from estimator.compiled import Floats
-from estimator.response import Response
+from estimator.response import Response, Rows
+
+_log = logging.getLogger(__name__)
 
 _HALF_POWER_WIDTH = 0.886  # of a uniformly lit aperture's spot, in beamwidths
 _WIDEST_STEP = 0.4  # in beamwidths; a spline through sparser angles misses the spots' shape
@@ -32,7 +28,8 @@ def load_dictionary(path: Path, cells: int) -> Response:
             f"{path} has steps of up to {np.diff(angles_deg).max():.3g} degrees, too coarse for its spots; "
             f"allowed: {math.degrees(_WIDEST_STEP * beamwidth):.2g}. rydaq calibrate array takes fewer angles"
         )
-    return Response(lambda at: np.maximum(spline(at), 0), cells, beamwidth, (sines[0], sines[-1]))
+    grid = Rows(beamwidth, (sines[0], sines[-1]))
+    return Response(grid, np.maximum(spline(grid.sines(cells)), 0))
 
 
 def _beamwidth(power: Floats, span: float) -> float:
@@ -61,56 +58,21 @@ def _checked(path: Path, cells: int, angles_deg: np.ndarray, power: np.ndarray) 
     return angles_deg, power
 
 
-def read_arrays(path: Path, *names: str) -> list[np.ndarray]:
+def named_arrays(path: Path, *names: str) -> list[np.ndarray]:
     """These arrays of numbers from an .npz file."""
-    try:
-        check_size(path)
-        with zipfile.ZipFile(path) as archive:
-            return [_member(archive, name) for name in names]
-    except InputError:
-        raise
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror or error}") from error
-    except (ValueError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error, tokenize.TokenError) as error:
-        raise InputError(f"{path} is not a dictionary of {' and '.join(names)}: {error}") from error
+    from daq.traces import read_arrays
+
+    arrays = read_arrays(path)
+    for name in names:
+        if name not in arrays or arrays[name].dtype.kind not in "fiuc":
+            raise InputError(f"{path} has no array of numbers named {name!r}; it needs {', '.join(names)}")
+    return [arrays[name] for name in names]
 
 
 def _read(path: Path) -> list[np.ndarray]:
+    from daq.traces import read_angle_table
+
     if path.suffix.lower() == ".npz":
-        return read_arrays(path, "angles_deg", "power")
-    try:
-        table = _table(decoded(path))
-    except (OSError, ValueError) as error:
-        raise InputError(f"{path} is not a dictionary of angles and powers: {error}") from error
-    return [table[:, 0], table[:, 1:]]
-
-
-def _member(archive: zipfile.ZipFile, name: str) -> np.ndarray:
-    if f"{name}.npy" not in archive.namelist():
-        raise ValueError(f"it has no array {name!r}")
-    with archive.open(f"{name}.npy") as file:
-        read_header = (
-            npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
-        )
-        shape, _, dtype = read_header(file)
-        if math.prod(shape) * max(dtype.itemsize, 8) > 4 * MAX_FILE_BYTES:
-            raise ValueError(f"its array {name!r} of shape {shape} is too large")
-        if dtype.kind not in "fiuc":
-            raise ValueError(f"its array {name!r} does not hold numbers")
-        file.seek(0)
-        return npy.read_array(file, allow_pickle=False)
-
-
-def _table(text: str) -> Floats:
-    """Skips all that stands above the first row of numbers. Beside semicolons or tabs a comma is a point."""
-    lines = text.replace('"', "").replace("\N{MINUS SIGN}", "-").splitlines()
-    lines = [line.rstrip(",; \t") for line in lines if line.strip(",; \t")]
-    lines = list(
-        dropwhile(lambda line: not re.match(r"\s*[-+]?[\d.]+([eE][-+]?\d+)?[,;\s]+[-+.\d]", line), lines)
-    )
-    if not lines:
-        raise ValueError("it has no rows of numbers")
-    delimiter = next((mark for mark in ";\t," if mark in lines[0]), None)
-    if delimiter != ",":
-        lines = [line.replace(",", ".") for line in lines]
-    return np.loadtxt(lines, delimiter=delimiter, comments=None, ndmin=2)
+        return named_arrays(path, "angles_deg", "power")
+    table = read_angle_table(path, _log.warning)
+    return [table.angles_deg, table.power]

@@ -11,7 +11,8 @@ import numpy as np
 
 from estimator.compiled import Floats
 from estimator.refined.fading import cross_products, fades_independently
-from estimator.refined.problem import Fit
+from estimator.refined.fit import Fit
+from estimator.refined.kernels import ROW
 from estimator.refined.spots import Spots
 from estimator.response import BEAM
 
@@ -26,23 +27,31 @@ _MISFIT_PER_GROUP = 6.0
 @dataclass(frozen=True)
 class Sharpened:
     fit: Fit
-    row_variances: Floats  # by component
+    row_variances: Floats  # by wave
 
 
 def sharpen(spots: Spots, excess: float) -> Sharpened | None:
-    """None if no two sources are close, or if a spot has several components."""
+    """None if no two sources are close, or if some spot is more than one plain wave."""
     chains = spots.chains(BEAM)
-    if len(chains) == len(spots.groups) or len(spots.groups) < len(spots.fit):
+    if len(chains) == len(spots.groups) or len(spots.groups) < len(spots.fit) or not spots.fit.plain:
         return None
-    together, start = spots.joined(chains), spots.fit.parameters
+    together, start = spots.joined(chains), np.append(spots.fit.level, spots.fit.waves[:, : ROW + 1])
     fading = [int(index) for index in fades_independently(together).nonzero()[0] if len(chains[index]) > 1]
     parameters, misfit, normal = _minimise(_Moments(spots, together, fading, excess), start)
     if fading and misfit > _REFUSED_MISFIT + _MISFIT_PER_GROUP * len(fading):
         parameters, _, normal = _minimise(_Moments(spots, together, [], excess), start)
-    fit = Fit(parameters, spots.problem.evaluate(parameters)[0], spots.fit.deviance)
+    waves = _waves(spots.fit, parameters)
+    fit = Fit(parameters[0], waves, spots.problem.evaluate(parameters[0], waves)[0], spots.fit.deviance)
     variances = np.abs(np.linalg.inv(normal).diagonal()[2::2])
-    variances[[component for group in together.groups if len(group) > 1 for component in group]] *= _CURVED
+    variances[[wave for group in together.groups if len(group) > 1 for wave in group]] *= _CURVED
     return Sharpened(fit, variances)
+
+
+def _waves(fit: Fit, parameters: Floats) -> Floats:
+    """The parameters are the floor's level, then each wave's power and row."""
+    waves = fit.waves.copy()
+    waves[:, : ROW + 1] = parameters[1:].reshape(len(fit), -1)
+    return waves
 
 
 class _Moments:
@@ -50,8 +59,11 @@ class _Moments:
 
     def __init__(self, spots: Spots, together: Spots, fading: list[int], excess: float) -> None:
         self._problem = problem = spots.problem
+        self._fit, self._seen = spots.fit, problem.seen(spots.fit.model)
         self._whitening = problem.whitening(spots.fit)
-        self._relative = problem.root_weights / problem.data / math.sqrt(problem.snapshots)
+        self._relative = (
+            problem.root_weights / (problem.data + problem.pedestals) / math.sqrt(problem.snapshots)
+        )
         self._neighbours = [
             (1 + 2 * lower, 1 + 2 * upper) for group in together.groups for lower, upper in pairwise(group)
         ]
@@ -69,13 +81,13 @@ class _Moments:
         covariance[: len(self._basis), : len(self._basis)] = problem.covariance(self._basis, excess)
         self._decorrelation = np.linalg.inv(np.linalg.cholesky(_regular(covariance))).T
         self._rest_scale = 1 / math.sqrt(1 + excess)
-        residuals = (problem.data - spots.fit.model) * self._whitening * self._rest_scale
+        residuals = problem.residuals(spots.fit) * self._rest_scale
         self.least_cost = float(residuals @ residuals)
 
     def __call__(self, parameters: Floats) -> tuple[Floats, Floats]:
         """Independent residuals of unit variance, and the derivatives of what they are measured from."""
-        model, jacobian = self._problem.evaluate(parameters)
-        means = np.concatenate((jacobian, (self._problem.data - model)[None])) * self._whitening
+        model, jacobian = self._problem.evaluate(parameters[0], _waves(self._fit, parameters))
+        means = np.concatenate((jacobian, (self._seen - model)[None])) * self._whitening
         along = means @ self._basis.T
         joint = np.concatenate((along, self._products(parameters, jacobian)), axis=1) @ self._decorrelation
         rest = (means - along @ self._basis) * self._rest_scale

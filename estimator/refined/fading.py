@@ -20,10 +20,14 @@ _OWN_POLARISATION = 0.2  # the excess variance below which all cells may share o
 _UNSHARED = 0.22  # the excess variance, not common to the cells, that shows a multiplexer
 
 
+def shows_fading(problem: Problem) -> bool:
+    """Whether the sources fade, and the window is long enough to show how."""
+    return problem.fades and len(problem.deviations) >= FEWEST_SNAPSHOTS
+
+
 def cross_products(problem: Problem, left: Floats, right: Floats) -> Floats:
     """Pairs of directions x snapshots: the products of the projections, less each cell's with itself."""
-    own = (left * right).astype(np.float32) @ problem.squared_deviations.T
-    return problem.series(left) * problem.series(right) - own
+    return problem.series(left) * problem.series(right) - problem.own_products(left, right)
 
 
 def joint_fading(spots: Spots, first: list[int], second: list[int]) -> tuple[Floats, Floats]:
@@ -47,7 +51,7 @@ def excess_variance(spots: Spots) -> Floats:
 
 def fades_independently(spots: Spots) -> NDArray[np.bool_]:
     """Which spots may follow the law above. With one polarisation, close sources add up to a single one."""
-    return (excess_variance(spots) > _OWN_POLARISATION) & (len(spots.problem.deviations) >= FEWEST_SNAPSHOTS)
+    return (excess_variance(spots) > _OWN_POLARISATION) & shows_fading(spots.problem)
 
 
 def fading_depths(spots: Spots) -> tuple[Floats, Floats]:

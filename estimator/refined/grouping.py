@@ -1,16 +1,15 @@
-"""Which components are parts of one source's spot."""
+"""Which waves are parts of one source's spot."""
 
 from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
 
-from estimator.refined.fading import FEWEST_SNAPSHOTS, fades_independently, joint_fading
-from estimator.refined.search import CLOSE_ROWS, Found, in_view
+from estimator.refined.fading import fades_independently, joint_fading, shows_fading
+from estimator.refined.counting import CLOSE_ROWS, SIDELOBE_ROWS, Found, in_view
 from estimator.refined.spots import Spots
 from estimator.response import BEAM
 
-_SIDELOBE_ROWS = 3.5 * BEAM
 _JOINT_SIGMAS = 3.8
 _INTERFERENCE = 0.6  # the most that two sources of one polarisation seem to fade together
 
@@ -31,12 +30,15 @@ def join_smeared(spots: Spots) -> Spots:
 
 def join_distorted(spots: Spots) -> Spots:
     """A spot that the model does not describe is also fitted as several, and these fade as one."""
-    if len(spots.problem.deviations) < FEWEST_SNAPSHOTS:
+    if not shows_fading(spots.problem):
         return spots
     while True:
         rows, visible = spots.rows.tolist(), in_view(spots.problem, spots.rows).nonzero()[0].tolist()
         near = [
-            pair for pair in combinations(visible, 2) if abs(rows[pair[0]] - rows[pair[1]]) < _SIDELOBE_ROWS
+            (one, other)
+            for one, other in combinations(visible, 2)
+            if abs(rows[one] - rows[other]) < SIDELOBE_ROWS
+            and not spots.fit.interfering[spots.leaders[one], spots.leaders[other]]
         ]
         if not near:
             return spots

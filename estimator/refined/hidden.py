@@ -18,10 +18,15 @@ class Widths:
     def __init__(self, spots: Spots, excess: float) -> None:
         problem, self._spots = spots.problem, spots
         whitening = problem.whitening(spots.fit)
-        bends = problem.response.curvatures(spots.rows) * whitening * spots.powers[:, None] / 2
+        bends = (
+            problem.response.curvatures(spots.rows, spots.fit.planes[spots.leaders])
+            * whitening
+            * spots.powers[:, None]
+            / 2
+        )
         bends -= bends @ spots.basis.T @ spots.basis
         readers = bends / (np.vecdot(bends, bends)[:, None] + 1e-100)
-        self._widths = readers @ (whitening * (problem.data - spots.fit.model))
+        self._widths = readers @ problem.residuals(spots.fit)
         self._errors = np.sqrt(problem.variances(readers, excess)) + 1e-12
 
     def suspects(self) -> list[bool]:

@@ -12,10 +12,9 @@ from numpy.typing import NDArray
 
 from estimator.compiled import Floats
 from estimator.health import median
-from estimator.optics import Optics
 from estimator.profile import Profile
+from estimator.refined.counting import Found, detection_threshold
 from estimator.refined.problem import Problem, orthonormal
-from estimator.refined.search import Found, detection_threshold, search
 
 Cells = NDArray[np.bool_]
 
@@ -23,6 +22,7 @@ _ROUNDS = 6
 _SUSPECT_SCORE = 2.0  # of the misfit
 _OUTLYING_SIGMAS = 4.0
 _OUTLYING_RATIO = 1.4  # smaller errors are for a calibration to mend, unless the cell shows only the floor
+_FLOOR_SIGMAS = 3.0
 _NEIGHBOURS = 2
 _MOST_MASKED = 0.25
 _FEWEST_CELLS = 12
@@ -30,60 +30,62 @@ _FEWEST_CELLS = 12
 
 @dataclass(frozen=True)
 class _Account:
-    problem: Problem
     found: Found
+
+    @property
+    def problem(self) -> Problem:
+        """That of the cells which this account keeps."""
+        return self.found.problem
 
     @property
     def cost(self) -> float:
         """A masked cell is paid for like a source."""
-        fit = self.found.fit
-        return fit.deviance + detection_threshold(self.problem) * (len(fit) - self.problem.cells)
+        surplus = len(self.found.fit) - self.problem.cells
+        return self.found.misfit.deviance + detection_threshold(self.problem) * surplus
 
     def outliers(self, whole: Problem, leverages: Floats) -> Floats:
         """The deviance residual of each cell of `whole` that is far out, with its sign; 0 for the rest."""
-        fit, data = self.found.fit, whole.data * whole.unit / self.problem.unit
-        ratios = np.where(whole.used, data / np.abs(fit.model), 1.0)
+        fit, to_whole = self.found.fit, self.problem.unit / whole.unit
+        whole, model = whole.with_flaws(self.problem.learned), np.maximum(fit.model, 0) * to_whole
+        seen = whole.seen(model)
+        ratios = np.where(whole.used, (seen + whole.pedestals) / (model + whole.pedestals), 1.0)
         logs = np.log(ratios)
         sizes = whole.root_weights * np.sqrt(
             2 * np.maximum(ratios - 1 - logs, 0) / np.maximum(1 - leverages, 0.1)
         )
         scale = max(1.48 * median(sizes[self.problem.used]), 1.0)
-        at_floor = whole.root_weights * (data / (fit.parameters[0] * whole.optics.floor) - 1) < 3
-        notable = (np.abs(logs) > np.log(_OUTLYING_RATIO)) | (at_floor & (logs < 0))
+        floor = fit.level * to_whole * whole.optics.floor
+        at_floor = whole.root_weights * (seen - floor) < _FLOOR_SIGMAS * (floor + whole.pedestals)
+        far_off = (seen > _OUTLYING_RATIO * model) | (model > _OUTLYING_RATIO * seen)
+        notable = far_off | (at_floor & (logs < 0))
         return np.sign(logs) * sizes * (notable & (sizes > _OUTLYING_SIGMAS * scale))
 
     def suspects(self, sign: int) -> Cells:
         """The worst cell of each neighbourhood, among those that read high (+1) or low (-1)."""
         problem, fit = self.problem, self.found.fit
         scores = sign * self.outliers(problem, (orthonormal(problem.jacobian(fit)) ** 2).sum(axis=0))
-        below_floor = (scores > 0) & (
-            _OUTLYING_RATIO * problem.data < fit.parameters[0] * problem.optics.floor
-        )
+        below_floor = (scores > 0) & (_OUTLYING_RATIO * problem.data < fit.level * problem.optics.floor)
         return below_floor | ((scores > 0) & (scores == _highest_around(scores)))
 
 
 Attempt = Callable[[Cells], _Account]
 
 
-def search_without_outliers(
-    optics: Optics, profile: Profile, used: Cells, count: int | None, most: int
-) -> tuple[Problem, Found]:
+def without_outliers(whole: Problem, profile: Profile, search: Callable[[Problem], Found]) -> Found:
     """Cells stay masked only if that cures most of the misfit: a wrong model is not the cells' fault."""
 
     def attempt(cells: Cells) -> _Account:
-        problem = Problem(optics, profile, cells)
-        return _Account(problem, search(problem, count, most))
+        return _Account(search(Problem(whole.optics, profile, cells)))
 
-    first = attempt(used)
-    whole = first.problem
+    first = _Account(search(whole))
     if first.found.misfit.score < _SUSPECT_SCORE or whole.cells < _FEWEST_CELLS:
-        return whole, first.found
+        return first.found
     accounts = [first, *_accounts(first, attempt)]
     modest = [account for account in accounts if account.problem.cells >= (1 - _MOST_MASKED) * whole.cells]
     best = min(modest, key=lambda account: account.cost)
     misfit = best.found.misfit
     cured = misfit.excess <= first.found.misfit.excess / (8 if misfit.significant else 2)
-    return (best.problem, best.found) if cured else (whole, first.found)
+    return best.found if cured else first.found
 
 
 def _accounts(first: _Account, attempt: Attempt) -> Iterator[_Account]:

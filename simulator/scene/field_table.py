@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from daq.errors import InputError
 from estimator import ArraySettings
-from estimator.calibration.measured import read_arrays
+from estimator.calibration.measured import named_arrays
 
 _ROUNDING = 1e-3  # a range typed in metres may miss the table's last one by this share
 
@@ -18,7 +18,7 @@ class FieldTable:
     def __init__(self, path: Path, array: ArraySettings) -> None:
         from scipy.interpolate import CubicSpline
 
-        field, ranges, angles_deg = read_arrays(path, "field", "ranges_wavelengths", "angles_deg")
+        field, ranges, angles_deg = named_arrays(path, "field", "ranges_wavelengths", "angles_deg")
         if field.shape != (ranges.size, angles_deg.size, array.cells) or ranges.ndim + angles_deg.ndim != 2:
             raise InputError(
                 f"{path} has a field of shape {field.shape}; allowed: its {ranges.size} ranges x "

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from daq.errors import InputError
 from estimator import ArraySettings, LensSettings, lens_field
-from estimator.lens import arriving_waves, nearness_of
+from estimator.lens import arriving_waves
 from simulator.scene.field_table import FieldTable
 from simulator.scene.settings import SceneSettings
 
@@ -43,13 +43,15 @@ class Hardware:
 
     def field(self, angles_deg: ArrayLike, range_m: float | None = None) -> NDArray[np.complex128]:
         """Angles x cells, before any fault of the cells."""
+        if not self._lens.present:
+            return self.bare_field(angles_deg, range_m)
         if self._table:
             return self._table.field(angles_deg, range_m)
         return lens_field(self._array, self._lens, angles_deg, range_m)
 
     def bare_field(self, angles_deg: ArrayLike, range_m: float | None) -> NDArray[np.complex128]:
         """The same for a wave that meets no lens."""
-        nearness = nearness_of(range_m, self._array, self._lens)
+        nearness = self._array.wavelength_m / (range_m or np.inf)
         return arriving_waves(self._array.x_wavelengths, np.sin(np.radians(np.ravel(angles_deg))), nearness)
 
     def heard(self, field: NDArray) -> NDArray:

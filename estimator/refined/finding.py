@@ -1,0 +1,44 @@
+"""The waves in one window, by the quick search where it is enough and else by the full one."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from estimator.optics import Optics
+from estimator.profile import Profile
+from estimator.refined.counting import SIDELOBE_ROWS, Found, detection_threshold
+from estimator.refined.exploration import explore, plane_price
+from estimator.refined.fading import fades_like_several
+from estimator.refined.outliers import without_outliers
+from estimator.refined.problem import Problem
+from estimator.refined.proposals import merged
+from estimator.refined.search import search_plainly
+from estimator.refined.spots import Spots
+
+
+def find_waves(
+    optics: Optics, profile: Profile, used: NDArray[np.bool_], count: int | None, most: int
+) -> Found:
+    """Cells that disagree with all the others are left out of the result's problem."""
+    problem = Problem(optics, profile, used)
+    if problem.fades and optics.range_m != "auto":
+        found = without_outliers(problem, profile, lambda one: search_plainly(one, count, most))
+        if not found.misfit.significant and not _may_be_near(found, count):
+            return found
+        problem = found.problem
+    return without_outliers(problem, profile, lambda one: explore(one, count, most))
+
+
+def _may_be_near(found: Found, count: int | None) -> bool:
+    """Whether neighbouring waves may as well be one that is out of focus."""
+    problem, fit = found.problem, found.fit
+    if not problem.response.planes.count or len(fit) <= (count or 1):
+        return False
+    spots = Spots.apart(problem, fit)
+    chains = spots.chains(SIDELOBE_ROWS)
+    for index, chain in enumerate(chains):
+        if len(chain) > 1:
+            one = problem.fit(fit.level, merged(problem, fit, spots.leaders[chain].tolist()))
+            saved = (len(chain) - 1) * detection_threshold(problem) - plane_price(problem)
+            if one.deviance - fit.deviance < saved and not fades_like_several(spots.joined(chains))[index]:
+                return True
+    return False
