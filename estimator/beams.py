@@ -68,7 +68,7 @@ class Corrections:
         return np.exp((self.angle_terms(sines) * coefficients) @ self.aperture_terms())
 
     def field_knots(self) -> Complexes:
-        """Aperture samples x knots: each picks out the wave from one of a row of angles, a beamwidth apart."""
+        """Aperture samples x knots: each picks out the wave from one angle; they are a beamwidth apart."""
         samples = aperture_samples(self.lens)
         return arriving_waves(samples, self._knots(1.0), self.nearness).conj().T / len(samples)
 

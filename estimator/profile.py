@@ -13,8 +13,8 @@ from estimator.compiled import Floats, kernel
 
 Readings = NDArray[np.float32]  # Rabi frequencies, snapshots x cells; NaN where there is no usable value
 
-# The rows of an array of sums. The last four come of what the fit says of its own readings: the power of the
-# unresolved ones' stand-ins and of their upper limits, and the variance and the systematic error of the others'.
+# The rows of an array of sums. The last four are the power of the unresolved readings' stand-ins and of their
+# upper limits, and the variance and the systematic error of the other readings' power.
 SUMS = 9
 (
     COUNT,

@@ -10,8 +10,8 @@ from pydantic import ValidationError
 
 from daq.errors import InputError
 from estimator.calibration.files import ArrayCalibration
-from estimator.calibration.lens_fit import LensFit, Survey
 from estimator.calibration.learning import learn_lens
+from estimator.calibration.lens_fit import LensFit, Survey
 from estimator.compiled import Floats, one_blas_thread
 from estimator.health import find_faults, median
 from estimator.lens import nearness_of
@@ -26,8 +26,8 @@ _FOLDS = 10
 _LEFT_OUT_STEPS = 12
 _FEWEST_ANGLES = 8
 _FEWEST_CELLS = 4
-_NOTABLE_FLAWS = Flaws(gain=0.05, field=0.025)
-# On a perfect bench a calibration only adds its own noise, which this ratio and this share of a beamwidth allow.
+_NOTABLE_MISFIT = 0.05
+# On a perfect bench a calibration only adds its own noise, for which these two leave room.
 _WORSE_RATIO, _NEGLIGIBLE_BEAMWIDTHS = 1.5, 0.002
 _USELESS_BEAMWIDTHS = 0.5
 
@@ -141,8 +141,8 @@ def _check_worth(angles_deg: Floats, before_deg: Floats, left_out_deg: Floats, b
     raise InputError(
         f"the calibration is refused: tested on angles that it did not see, it "
         f"{'loses the emitter' if np.isnan(left_out_deg).any() else verdict}, where no calibration misses by "
-        f"{_rms(before_deg):.2g}. The worst is the recording at {worst:g} degrees. Check the angles, keep the "
-        f"room unchanged, and record at steps of {beamwidth_deg / 3:.2g} degrees or less"
+        f"{_rms(before_deg):.2g}. The worst is the recording at {worst:g} degrees. Check the angles, keep "
+        f"the room unchanged, and record at steps of {beamwidth_deg / 3:.2g} degrees or less"
     )
 
 
@@ -195,8 +195,8 @@ def _stored(
         return ArrayCalibration.model_validate(content)
     except ValidationError as error:
         raise InputError(
-            f"the calibration is refused: no plausible {error.errors()[0]['loc'][0]} explains these recordings. "
-            "Check [array] and [lens], the angles, and that one emitter was on"
+            f"the calibration is refused: no plausible {error.errors()[0]['loc'][0]} explains these "
+            "recordings. Check [array] and [lens], the angles, and that one emitter was on"
         ) from error
 
 
@@ -219,10 +219,9 @@ def _doubts(
     warnings = []
     if calibration.faulty_cells:
         warnings.append(f"masked cells: {', '.join(map(str, calibration.faulty_cells))} saw no emitter")
-    if np.greater((calibration.model_error, calibration.field_error), _NOTABLE_FLAWS).any():
-        peak_error = math.hypot(calibration.model_error, 2 * calibration.field_error)
+    if calibration.peak_error > _NOTABLE_MISFIT:
         warnings.append(
-            f"poor fit: the cells' powers are known only to {peak_error:.0%}; record "
+            f"poor fit: the cells' powers are known only to {calibration.peak_error:.0%}; record "
             "for longer, and look for reflections, a second emitter or drift"
         )
     widest_step = np.diff(np.unique(angles_deg)).max()

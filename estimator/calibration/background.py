@@ -5,9 +5,10 @@ import numpy as np
 from daq.errors import InputError
 from estimator.calibration.files import Background
 from estimator.health import find_faults, median
-from estimator.profile import Profile, Snapshots
+from estimator.profile import LIMIT_POWER, STAND_INS, Profile, Snapshots
 
 _FEWEST_SNAPSHOTS = 16
+_DARK_ERROR = 0.5
 
 
 def learn_background(snapshots: Snapshots) -> Background:
@@ -27,6 +28,12 @@ def learn_background(snapshots: Snapshots) -> Background:
         )
     power = np.where(good, profile.power, median(profile.power[good]))
     errors = np.sqrt(profile.relative_variance / np.maximum(profile.counts, 1))
+    # Of a cell that seldom resolves a splitting, only an upper limit is known.
+    dark = good & (profile.sums[STAND_INS] > profile.counts / 2)
+    power = np.where(
+        dark, np.maximum(power, profile.sums[LIMIT_POWER] / np.maximum(profile.counts, 1) / 4), power
+    )
+    errors = np.where(dark, _DARK_ERROR, errors)
     return Background(
         snapshots=profile.snapshots,
         power=tuple(power.tolist()),

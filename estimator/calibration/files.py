@@ -1,5 +1,6 @@
 """The array calibration and the background, as versioned JSON files."""
 
+import math
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
@@ -77,6 +78,11 @@ class ArrayCalibration(_PerCell):
             if table and [len(row) for row in table] != [count] * self.array.cells:
                 raise ValueError(f"its corrections are not {count} for each of {self.array.cells} cells")
         return self
+
+    @property
+    def peak_error(self) -> float:
+        """The relative error of the power at a spot's peak."""
+        return math.hypot(self.model_error, math.sqrt(2) * self.field_error)
 
     @property
     def _corrections(self) -> Corrections:

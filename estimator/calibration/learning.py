@@ -9,6 +9,7 @@ from operator import attrgetter
 
 import numpy as np
 
+from estimator.beams import Beams
 from estimator.calibration.lens_fit import LensFit, Survey
 from estimator.settings import ArraySettings, LensSettings
 
@@ -32,6 +33,7 @@ def learn_lens(
     survey: Survey, array: ArraySettings, lens: LensSettings, nearness: float, range_known: bool
 ) -> LensFit:
     """Its survey leaves out the cells that hear no emitter."""
+    survey = _without_deaf_cells(survey, Beams.ideal(lens, array.x_wavelengths), nearness)
     # Cells are usually placed where the emitter comes to a focus, which is a second guess at its range.
     in_focus = max(1 / lens.focal_length_wavelengths - 1 / lens.array_plane_wavelengths, 0.0)
     guesses = [nearness] if range_known or not in_focus else [nearness, in_focus]
@@ -48,19 +50,28 @@ def learn_lens(
         starts = [
             start for start, better in zip(starts, [None, *starts], strict=False) if not start.same_as(better)
         ]
-    gains = starts[0].model.values["gains"]
-    survey = replace(survey, usable=survey.usable & (gains > np.median(gains) + math.log(_DEAF_GAIN)))
     finalists = []
     for start in starts[:_FINALISTS]:
-        lens_alone = _with_priors(replace(start, survey=survey).improved(3 * _STEPS), _LENS_ROUNDS)
+        lens_alone = _with_priors(start.improved(3 * _STEPS), _LENS_ROUNDS)
         finalists.append(_with_priors(lens_alone.with_corrections(), _CELL_ROUNDS).improved(3 * _STEPS))
         if lens_alone.flaws.field < _SIMPLE_FIELD_FLAW:
             break
     return min(finalists, key=attrgetter("surprise"))
 
 
+def _without_deaf_cells(survey: Survey, ideal: Beams, nearness: float) -> Survey:
+    """Those that a spot passes over, and that hardly notice."""
+    expected = np.abs(ideal.fields(survey.sines, np.array([nearness]))[0].T) ** 2
+    highest = np.where(survey.usable, survey.power, 0).max(axis=1)
+    swings = highest - np.where(survey.usable, survey.power, highest[:, None]).min(axis=1)
+    passed = (expected.max(axis=1) > _SPOT_SHARE * expected.max()) & survey.usable.any(axis=1)
+    gains = swings / expected.max(axis=1)
+    deaf = passed & (gains < _DEAF_GAIN * np.median(gains[passed] if passed.any() else 0))
+    return replace(survey, usable=survey.usable & ~deaf[:, None])
+
+
 def _within(fit: LensFit, survey: Survey, reach: float) -> LensFit:
-    """Fitted to the cells that are at most so many from each spot. Working outward carries the phases along."""
+    """Fitted to the cells within this reach of each spot. Working outward carries the phases along."""
     spots = np.where(survey.usable, survey.power, 0).argmax(axis=0)
     near = np.abs(np.arange(len(survey.power))[:, None] - spots) <= reach
     near |= survey.power > survey.power.max(axis=0) * _SPOT_SHARE

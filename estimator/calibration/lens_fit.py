@@ -161,9 +161,8 @@ class LensFit:
         )
         factors = np.clip(seen / due, 0.05, 20)
         flaws = Flaws(*np.maximum(self.flaws * np.sqrt(factors[:2]), _LEAST_FLAWS).tolist())
-        if (
-            spreads["diffuse"].max() > _FIXED
-        ):  # a narrow prior reopens too slowly to take up what is still missed
+        # A narrow prior reopens too slowly to take up what is still missed.
+        if spreads["diffuse"].max() > _FIXED:
             spreads["diffuse"] = np.maximum(spreads["diffuse"], _DIFFUSE_SHARE * flaws.field)
         return replace(self, spreads=spreads, flaws=flaws, unrepeated=min(self.unrepeated * factors[2], 1.0))
 
@@ -188,7 +187,7 @@ class LensFit:
 
     @property
     def nearness_error(self) -> float:
-        """One sigma. A lens that focuses off its drawing by so much may hide as much of the emitter's range."""
+        """One sigma. A lens that focuses off its drawing may hide as much of the emitter's nearness."""
         off_drawing = 1 / self.model.distance_wavelengths - 1 / self.model.lens.array_plane_wavelengths
         variances = parted(
             self._regression(0.0).shared_covariance.diagonal(), joined(self.spreads)[1], self.spreads

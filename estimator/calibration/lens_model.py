@@ -54,7 +54,7 @@ class LensModel:
         return self.lens.array_plane_wavelengths * float(np.exp(self.values["distance"].clip(-1, 1))[0])
 
     def predict(self, sines: Floats) -> tuple[Floats, Floats, Floats]:
-        """The power as cells x angles, and its derivatives by the shared and the own unknowns on a third axis."""
+        """The power as cells x angles, and on a third axis its derivatives by shared and own unknowns."""
         values, corrections, samples = self.values, self.corrections, aperture_samples(self.lens)
         lens = self.lens.model_copy(update={"distance_wavelengths": self.distance_wavelengths})
         to_cells, to_slopes, to_depths = propagator(lens, self.x_wavelengths + values["shifts"][:, 0], True)

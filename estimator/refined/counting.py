@@ -1,4 +1,4 @@
-"""What a wave must gain to count as a source. Prices are in deviance: minus twice the log of a probability."""
+"""What a wave must gain to count as a source. A price is in deviance: minus twice a log probability."""
 
 import math
 from dataclasses import dataclass
@@ -59,7 +59,7 @@ def wave_prices(problem: Problem, fit: Fit, count: int | None) -> Floats:
     usual = np.full(len(fit), detection_threshold(problem))
     visible = in_view(problem, fit.rows)
     if count is None or not 0 < visible.sum() <= count:
-        # So is a faint one likelier to be a flaw of the bright ones' spots, once those are known to have flaws.
+        # Once the bright spots are known to have flaws, a faint wave is likely to be one more of them.
         flawed = any(problem.learned) and len(fit)
         return usual + _FAINTNESS_PENALTY * np.log(fit.powers.max() / fit.powers) if flawed else usual
     alone = (np.abs(fit.rows[:, None] - fit.rows) < CLOSE_ROWS).sum(axis=1) == 1

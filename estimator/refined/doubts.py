@@ -8,10 +8,13 @@ import numpy as np
 from estimator.estimate import Source
 from estimator.noise import Flaws
 from estimator.refined.counting import Found, detection_threshold, in_view, room_for_waves
+from estimator.refined.hidden import Widths
 from estimator.refined.problem import Problem
 from estimator.refined.spots import Spots
 
 _MOST_NOISE = Flaws(gain=0.3, field=0.05)  # one sweep cannot tell noise from flaws; more is called a flaw
+_FEW_CELLS = 20  # more tell a pair from one source in all but one window of a hundred
+_NOTABLE_ODDS = 0.15
 _NOTABLE_PHASE_DOUBT = 0.01  # of the peak field; less hardly moves an angle
 
 
@@ -60,6 +63,19 @@ def few_cells(found: Found, count: int | None) -> list[str]:
     ]
 
 
+def hidden_sources(spots: Spots, shown: list[int], widths: Widths) -> list[str]:
+    if spots.problem.cells > _FEW_CELLS:
+        return []
+    odds, unmarked = widths.hiding_odds(), [spot for spot in shown if not widths.suspects[spot]]
+    if odds[unmarked].sum() < _NOTABLE_ODDS:
+        return []
+    likeliest = spots.rows[[max(unmarked, key=lambda spot: odds[spot])]]
+    return [
+        f"few cells: the spot at {_angles_at(spots, likeliest, 1)} degrees may hide another source, which so "
+        "wide a beam cannot tell apart; give estimator.sources if the count is known"
+    ]
+
+
 def other_range(spots: Spots, shown: list[int]) -> list[str]:
     optics, planes = spots.problem.optics, spots.planes
     moved = [spot for spot in shown if not np.isnan(planes[spot])]
@@ -71,8 +87,9 @@ def other_range(spots: Spots, shown: list[int]) -> list[str]:
         f"about {optics.wavelength_m / nearness:.3g} m away" if known else "at another range than expected"
     )
     return [
-        f"range: the source at {_angles_at(spots, spots.rows[moved], 1)} degrees is out of focus, as if {seems}; "
-        'if it is, set estimator.range_m to its range or to "auto", and if not, calibrate the array'
+        f"range: the source at {_angles_at(spots, spots.rows[moved], 1)} degrees is out of focus, as if "
+        f'{seems}; if it is, set estimator.range_m to its range or to "auto", and if not, calibrate the '
+        "array"
     ]
 
 

@@ -158,7 +158,7 @@ class _Exploration:
 
 
 def _gains(problem: Problem, fit: Fit, rivals: list[Fit]) -> Floats:
-    """The evidence for a fit over each rival. Weights that rest on few readings make it less, as in a t-test."""
+    """The evidence for a fit over each rival. It is less if the weights rest on few readings."""
     gains = np.array([rival.deviance - fit.deviance for rival in rivals])
     # Without any wave there is no model to be flawed, and so no error that neighbouring cells share.
     gains /= np.where([len(rival) > 0 for rival in rivals], noise_along(problem, fit, rivals), 1.0)

@@ -17,6 +17,7 @@ from estimator.refined.spots import Spots
 FEWEST_SNAPSHOTS = 200  # products of powers have such heavy tails that fewer misjudge their variance
 
 _OWN_POLARISATION = 0.2  # the excess variance below which all cells may share one polarisation
+_EXCESS_ERROR = 6.0  # of the excess variance from one snapshot, whose powers have heavy tails
 _UNSHARED = 0.22  # the excess variance, not common to the cells, that shows a multiplexer
 
 
@@ -77,6 +78,16 @@ def fading_depths(spots: Spots) -> tuple[Floats, Floats]:
 def fades_like_several(spots: Spots) -> NDArray[np.bool_]:
     depths, errors = fading_depths(spots)
     return depths < 1 - 5 * errors
+
+
+def pair_likelihood(spots: Spots) -> Floats:
+    """How much likelier each spot's variance is from two sources than from one."""
+    excess, problem = excess_variance(spots), spots.problem
+    if not shows_fading(problem):
+        return np.ones(len(excess))
+    error = _EXCESS_ERROR / math.sqrt(len(problem.deviations))
+    ratios = np.exp(np.clip((np.minimum(excess - 1, 0) ** 2 - (excess - 0.55) ** 2) / (2 * error**2), -5, 3))
+    return np.where(excess > _OWN_POLARISATION, ratios, 1.0)
 
 
 def _summed_products(problem: Problem, left: Floats, right: Floats) -> tuple[Floats, Floats]:

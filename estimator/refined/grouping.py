@@ -5,8 +5,8 @@ from itertools import combinations
 
 import numpy as np
 
-from estimator.refined.fading import fades_independently, joint_fading, shows_fading
 from estimator.refined.counting import CLOSE_ROWS, SIDELOBE_ROWS, Found, in_view
+from estimator.refined.fading import fades_independently, joint_fading, shows_fading
 from estimator.refined.spots import Spots
 from estimator.response import BEAM
 

@@ -1,14 +1,17 @@
 """Sources that share one spot: which spot, and how far apart they may be."""
 
+from functools import cached_property
+
 import numpy as np
 
 from estimator.compiled import Floats
-from estimator.refined.fading import fades_like_several, fading_depths
+from estimator.refined.fading import fades_like_several, fading_depths, pair_likelihood
 from estimator.refined.spots import Spots
 from estimator.response import BEAM
 
 _HALF_GAPS = BEAM * np.geomspace(1e-4, 0.5, 120)
 _POWER_EVIDENCE = 26.0  # twice the power counts for as much as a split that is just significant
+_LONE_DISCOUNT = 0.4  # a lone source is a laboratory's commonest scene
 _SUSPICIOUS_SIGMAS = 3.7
 
 
@@ -29,12 +32,22 @@ class Widths:
         self._widths = readers @ problem.residuals(spots.fit)
         self._errors = np.sqrt(problem.variances(readers, excess)) + 1e-12
 
+    @cached_property
     def suspects(self) -> list[bool]:
         """Which spots look like a pair, though not clearly enough to be split."""
         wide = self._widths > _SUSPICIOUS_SIGMAS * self._errors
         if wide.any():
             wide &= self._widths - self._spots.smears() > _SUSPICIOUS_SIGMAS * self._errors
         return list(wide | fades_like_several(self._spots))
+
+    def hiding_odds(self) -> Floats:
+        """The odds that each spot hides a second source, if others are as common as those already found."""
+        spots, (low, high) = self._spots, self._spots.problem.optics.view_rows
+        widths, errors = (self._widths - spots.smears())[:, None], self._errors[:, None]
+        ratios = np.exp(np.minimum((widths**2 - (_HALF_GAPS**2 - widths) ** 2) / (2 * errors**2), 50))
+        others = len(spots.groups) - _LONE_DISCOUNT
+        chances = others * 4 * np.gradient(_HALF_GAPS) / max(high - low, BEAM)  # on either side
+        return ratios @ chances * pair_likelihood(spots)
 
     def share_out(self, hosts: list[int], missing: int) -> list[int]:
         """How many sources each spot holds: extra ones go where it is bright, wide, or fades like several."""

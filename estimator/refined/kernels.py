@@ -2,9 +2,9 @@
 
     power = level * floor + the sum over groups of |the sum over the group of its waves' fields|^2
 
-A wave is a row of POWER, ROW (its angle), PLANE (its range; NaN for the expected one), PHASE and GROUP (NaN for
-none). Derivatives come by level, then by each wave's power and row, then by those planes and phases that are
-free: a plane that is not NaN, and the phase of every wave but the first of its group.
+A wave is a row of POWER, ROW (its angle), PLANE (its range; NaN for the expected one), PHASE and GROUP (NaN
+for none). Derivatives come by level, then by each wave's power and row, then by the planes and phases that
+are free: a plane that is not NaN, and the phase of every wave but the first of its group.
 """
 
 import numpy as np
@@ -221,7 +221,7 @@ def _propose(
     """A damped step that keeps the powers positive and the waves in the tables. Returns the new level."""
     size = len(gradient)
     for attempt in range(2):
-        # A parameter that hit its limit is held there in a second attempt, or it would spoil the others' steps.
+        # A parameter at its limit is held there in a second attempt, or it would spoil the others' steps.
         pinned = False
         for row in range(size):
             column = places[row - 1, 1] if row else POWER

@@ -28,7 +28,7 @@ _NO_FLAWS = Flaws(0.0, 0.0)
 
 
 class Problem:
-    """Its weights allow for noise, for the flaws that the optics admit to, and for any that were `learned`."""
+    """Its weights allow for noise, for the flaws that the optics admit to, and for any `learned` ones."""
 
     def __init__(self, optics: Optics, profile: Profile, used: NDArray[np.bool_]) -> None:
         self.optics, self.response, self.used = optics, optics.response, used

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from itertools import combinations
+from itertools import combinations, pairwise
 
 import numpy as np
 
@@ -120,7 +120,7 @@ def with_less_detail(problem: Problem, fit: Fit) -> Iterator[Floats]:
         if len(partners) > 1 or (len(partners) == 1 and partners[0] < wave):
             yield _changed(fit.waves, wave, GROUP, math.nan)
     order = np.argsort(fit.rows).tolist()
-    for pair in zip(order, order[1:], strict=False) if problem.response.planes.count else ():
+    for pair in pairwise(order) if problem.response.planes.count else ():
         if fit.rows[pair[1]] - fit.rows[pair[0]] < SIDELOBE_ROWS:
             yield merged(problem, fit, list(pair))
 

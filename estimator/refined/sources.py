@@ -33,7 +33,8 @@ def report(found: Found, count: int | None) -> Report:
     steady = join_smeared(Spots.apart(problem, found.fit))
     spots = join_distorted(steady)
     about_data = doubts.poor_fit(found) or doubts.distorted(steady, spots)
-    about_data += doubts.outside(spots) + doubts.few_cells(found, count)
+    at_limit = doubts.few_cells(found, count)
+    about_data += doubts.outside(spots) + at_limit
     shown = in_view(problem, spots.rows).nonzero()[0].tolist()
     if not shown:
         return Report([], about_data, [])
@@ -41,7 +42,10 @@ def report(found: Found, count: int | None) -> Report:
         about_data.append(f"more sources: the data hold {len(shown)} spots, not {count}")
         spots, shown = keep_clearest(spots, found, count)
     about_data += doubts.other_range(spots, shown)
-    sources = _mark_overlaps(_sources(spots, shown, count, found.excess))
+    widths = Widths(spots, found.excess) if count is None or count > len(spots.groups) else None
+    if widths and count is None and not at_limit:
+        about_data += doubts.hidden_sources(spots, shown, widths)
+    sources = _mark_overlaps(_sources(spots, shown, count, widths, found.excess))
     about_sources = doubts.unresolved(sources) + doubts.faint(spots, shown, found)
     about_sources += doubts.guessed_phases(problem, sources)
     brightest = spots.leaders[shown[int(spots.powers[shown].argmax())]]
@@ -49,14 +53,14 @@ def report(found: Found, count: int | None) -> Report:
     return Report(sources, about_data, about_sources, plane)
 
 
-def _sources(spots: Spots, shown: list[int], count: int | None, excess: float) -> list[Source]:
+def _sources(
+    spots: Spots, shown: list[int], count: int | None, widths: Widths | None, excess: float
+) -> list[Source]:
     problem, response = spots.problem, spots.problem.response
     members, suspects = [1] * len(spots.groups), [False] * len(spots.groups)
-    if count is None:
-        widths = Widths(spots, excess)
-        suspects = widths.suspects()
-    elif count > len(spots.groups):
-        widths = Widths(spots, excess)
+    if widths and count is None:
+        suspects = widths.suspects
+    elif widths and count:
         members = widths.share_out(shown, count - len(spots.groups))
     if sharpened := sharpen(spots, excess):
         spots = Spots(problem, sharpened.fit, spots.groups)
@@ -69,7 +73,9 @@ def _sources(spots: Spots, shown: list[int], count: int | None, excess: float) -
     sources = []
     for spot in shown:
         unresolved = bool(members[spot] > 1 or suspects[spot])
-        offsets, doubt = widths.spread_out(spot, members[spot]) if unresolved else (np.zeros(1), 0.0)
+        offsets, doubt = (
+            widths.spread_out(spot, members[spot]) if widths and unresolved else (np.zeros(1), 0.0)
+        )
         sigma_deg = float(math.sqrt(variances[spot] + doubt) * degrees_per_row[spot])
         power = float(spots.powers[spot] * problem.unit / members[spot])
         range_m, range_sigma_m = _range_m(spots, spot, excess)

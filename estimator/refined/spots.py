@@ -104,7 +104,7 @@ class Spots:
 
     @cached_property
     def planes(self) -> Floats:
-        """Of each spot; NaN for one at the expected range, and for one that only its own motion has blurred."""
+        """Of each spot; NaN for one at the expected range, or blurred only by its own motion."""
         planes = self.fit.planes[self.leaders]
         if np.isnan(planes).all():
             return planes

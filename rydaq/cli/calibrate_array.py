@@ -7,7 +7,7 @@ import typer
 from rydaq.cli import options
 from rydaq.cli.app import JsonFlag, calibrate_app
 from rydaq.spectra.options import NewFile
-from rydaq.terminal import print_json, print_table, progress_bar, remark, warn
+from rydaq.terminal import print_json, print_table, progress_bar, remark
 
 
 @calibrate_app.command()
@@ -16,7 +16,7 @@ def array(
         list[str],
         typer.Argument(
             metavar="FILE[=ANGLE]...",
-            help="Captures or snapshot tables of one emitter, each with its angle in degrees.",
+            help="An angle scan; or captures or tables of one emitter, each with its angle in degrees.",
         ),
     ],
     out: NewFile,
@@ -36,33 +36,30 @@ def array(
     """Learn the cells' gains and the real lens from one emitter at about 30 known angles."""
     import numpy as np
 
-    from estimator import calibrate_array
-    from rydaq.spectra.setup import check_new
-    from rydaq.surveys import bench_of, check_cells, pair_with_angles, read_profile
+    from rydaq.surveys import calibrate_array, pair_with_angles
 
-    check_new(out)
     paths, angles = pair_with_angles(files, angles_deg)
-    bench = bench_of(paths, config, overrides or [])
     with progress_bar() as progress:
-        profiles = [read_profile(path) for path in progress.track(paths, description="reading")]
-        for path, profile in zip(paths, profiles, strict=True):
-            check_cells(path, len(profile.counts), bench)
-        task = progress.add_task("fitting", total=1)
-        result = calibrate_array(
-            profiles, angles, bench.array, bench.lens, lambda share: progress.update(task, completed=share)
+        task = progress.add_task("calibrating", total=1)
+        survey = calibrate_array(
+            paths, out, angles, config, overrides or [], lambda share: progress.update(task, completed=share)
         )
-    learned = result.calibration
-    learned.save(out)
-    for warning in result.warnings:
-        warn(warning)
+    result, learned = survey.result, survey.result.calibration
     rows = list(
-        zip(map(str, paths), angles, result.errors_before_deg, result.errors_left_out_deg, strict=True)
+        zip(
+            map(str, survey.files),
+            survey.angles_deg,
+            result.errors_before_deg,
+            result.errors_left_out_deg,
+            strict=True,
+        )
     )
     before_deg, gain_spread = np.sqrt(np.mean(result.errors_before_deg**2)), np.std(np.log(learned.gains)) / 2
     if as_json:
         keys = ("file", "angle_deg", "error_before_deg", "error_left_out_deg")
         summary = {"before_rms_deg": before_deg, "left_out_rms_deg": learned.left_out_rms_deg}
         summary |= {"gain_spread": gain_spread, "model_error": learned.model_error}
+        summary |= {"field_error": learned.field_error}
         summary |= {"faulty_cells": learned.faulty_cells, "warnings": result.warnings}
         print_json(summary | {"recordings": [dict(zip(keys, row, strict=True)) for row in rows]})
     else:
@@ -71,5 +68,7 @@ def array(
             [(name, f"{angle:g}", f"{before:+.4f}", f"{after:+.4f}") for name, angle, before, after in rows]
             + [("rms", "", f"{before_deg:.4f}", f"{learned.left_out_rms_deg:.4f}")],
         )
-        remark(f"Gains differ by {gain_spread:.1%} rms; powers are now known to {learned.model_error:.1%}.")
+        remark(
+            f"Gains differ by {gain_spread:.1%} rms; a spot's peak is now known to {learned.peak_error:.1%}."
+        )
     remark(f"Wrote {out}. Use it as --calibration, or as calibration under [estimator].")

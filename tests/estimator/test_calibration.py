@@ -127,8 +127,8 @@ def test_files_of_version_1_still_open():
 @pytest.mark.parametrize(
     ("change", "complaint"),
     [
-        ({"version": 2}, "format version 2; this rydaq reads version 1"),
-        ({"format": "rydaq background"}, "is not a calibration made by"),
+        ({"version": 3}, "format version 3, and this rydaq reads up to version 2"),
+        ({"format": "rydaq background"}, "is not a rydaq array calibration"),
         ({"gains": [1.0]}, "do not all describe 16 cells"),
         ({"lens": {}}, "lens.aperture_wavelengths = 40.0, not 10"),
     ],
@@ -178,7 +178,7 @@ def test_a_dictionary_may_be_saved_by_a_spreadsheet(delimiter, point, tmp_path):
         (0.25, lambda power: power.T, "powers of shape"),
         (0.25, lambda power: 10 * np.log10(power), "not in dB"),
         (0.25, lambda power: power + 0j, "not the complex field"),
-        (0.25, lambda power: power.astype(object), "not a dictionary"),
+        (0.25, lambda power: power.astype(object), "holds pickled Python objects"),
     ],
 )
 def test_an_unusable_dictionary_is_refused(step_deg, spoil, complaint, tmp_path):

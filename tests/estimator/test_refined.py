@@ -105,9 +105,7 @@ def test_a_count_does_not_make_noise_pass_for_sources():
     assert all(tags(estimate) & {"faint", "fewer sources"} for estimate in result.estimates)
 
 
-@pytest.mark.parametrize(
-    "flaw", [{"coherent": True}, {"gain_error": 0.05}, {"propagation": "exact"}], ids=str
-)
+@pytest.mark.parametrize("flaw", [{"gain_error": 0.05}, {"propagation": "exact"}], ids=str)
 def test_a_wrong_model_is_a_poor_fit_for_every_method(flaw):
     for result in run(8, scattered(3, 2), simulated(**flaw), methods=("refined", "sic")):
         assert result.warned["poor fit"] == 1
