@@ -99,7 +99,9 @@ class Beams:
         """Those of the lens as it is described."""
         return cls(lens, propagator(lens, x_wavelengths))
 
-    def fields(self, sines: Floats, nearnesses: Floats, precision: type = np.complex128) -> NDArray:
+    def fields(
+        self, sines: Floats, nearnesses: Floats, precision: type[np.complexfloating] = np.complex128
+    ) -> NDArray:
         """Ranges x angles x cells. The mean phase across the lens is taken out, so it is smooth in range."""
         real = np.finfo(precision).dtype
         samples, to_cells = aperture_samples(self.lens).astype(real), self.to_cells.astype(precision)

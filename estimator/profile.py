@@ -144,7 +144,7 @@ def _add_errors(readings: Readings, unresolved: NDArray[np.bool_], errors: Readi
             reading = abs(np.float64(readings[row, cell]))
             if not reading < np.inf:
                 continue
-            sigma, systematic = np.float64(errors[row, 0, cell]), np.float64(errors[row, 1, cell])
+            sigma, systematic = float(errors[row, 0, cell]), float(errors[row, 1, cell])
             sigma = sigma if 0 < sigma < np.inf else 0.0
             systematic = systematic if 0 < systematic < np.inf else 0.0
             if unresolved[row, cell]:

@@ -175,7 +175,8 @@ def _common_bench(paths: Sequence[Path], config: Config, overrides: Sequence[str
     """Its files, such as a dictionary, may be gone on return; a calibration needs none of them."""
     captures = [] if config is not None else [path for path in paths if is_capture(path)]
     benches = []
-    for source in captures or [None]:
+    sources: Sequence[Path | None] = captures
+    for source in sources or (None,):
         with find_bench(config, source, overrides) as bench:
             benches.append(bench)
     geometries = [(one.array, one.lens.model_copy(update={"dictionary": None})) for one in benches]

@@ -106,7 +106,7 @@ def joined(blocks: Blocks) -> tuple[Floats, Floats]:
 
 def parted(shared: Floats, own: Floats, like: Blocks) -> Blocks:
     """The inverse of `joined`."""
-    blocks = {}
+    blocks: Blocks = {}
     for names, whole in ((SHARED, shared), (OWN, own)):
         ends = np.cumsum([like[name].shape[-1] for name in names])
         blocks |= {

@@ -39,7 +39,8 @@ class Regression:
     @property
     def determined(self) -> tuple[Floats, Floats]:
         """How far the data fix each shared unknown and each own one, from 0 to 1."""
-        return 1 - self.shared_covariance.diagonal(), np.vecdot(self._own, self._leftover @ self._own, axis=1)
+        own = (self._own * (self._leftover @ self._own)).sum(axis=1)
+        return 1 - self.shared_covariance.diagonal(), own
 
     @property
     def complexity(self) -> float:

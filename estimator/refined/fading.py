@@ -17,7 +17,7 @@ from estimator.refined.spots import Spots
 FEWEST_SNAPSHOTS = 200  # products of powers have such heavy tails that fewer misjudge their variance
 
 _OWN_POLARISATION = 0.2  # the excess variance below which all cells may share one polarisation
-_EXCESS_ERROR = 6.0  # of the excess variance from one snapshot, whose powers have heavy tails
+_LONE_ERROR, _PAIR_ERROR = 4.5, 2.4  # of the excess variance from one snapshot, for one source and for two
 _UNSHARED = 0.22  # the excess variance, not common to the cells, that shows a multiplexer
 
 
@@ -85,8 +85,12 @@ def pair_likelihood(spots: Spots) -> Floats:
     excess, problem = excess_variance(spots), spots.problem
     if not shows_fading(problem):
         return np.ones(len(excess))
-    error = _EXCESS_ERROR / math.sqrt(len(problem.deviations))
-    ratios = np.exp(np.clip((np.minimum(excess - 1, 0) ** 2 - (excess - 0.55) ** 2) / (2 * error**2), -5, 3))
+    root = math.sqrt(len(problem.deviations))
+    lone, pair = (
+        np.minimum(excess - 1, 0) * root / _LONE_ERROR,
+        np.maximum(excess - 0.5, 0) * root / _PAIR_ERROR,
+    )
+    ratios = np.exp(np.clip((lone**2 - pair**2) / 2, -5, 3)) * _LONE_ERROR / _PAIR_ERROR
     return np.where(excess > _OWN_POLARISATION, ratios, 1.0)
 
 

@@ -89,7 +89,12 @@ def with_another_wave(problem: Problem, fit: Fit) -> Iterator[Floats]:
             yield parts
         likeliest = far if np.isnan(plane) else arrivals[-1]
         for phase in _PHASES:
-            yield np.vstack((waves, new_wave(*likeliest[:PHASE], own_phase + phase, group)))
+            yield np.vstack(
+                (
+                    waves,
+                    new_wave(likeliest[POWER], likeliest[ROW], likeliest[PLANE], own_phase + phase, group),
+                )
+            )
         for echo in _echoes(problem, fit, waves[waves[:, GROUP] == group]):
             yield np.vstack((waves, echo))
 
