@@ -36,19 +36,21 @@ class WindowFields:
         valued = has_value(batch.rabi_rad_s, batch.status)
         counts = np.count_nonzero(valued, axis=0)
         per_reading = 1 / np.where(counts, counts, np.nan)
-
-        def mean(values: np.ndarray) -> NDArray[np.float64]:
-            return values.sum(axis=0, where=valued) * per_reading
-
-        field = batch.rabi_rad_s.astype(np.float64) * field_per_rabi
-        powers = field * field
-        rms = np.sqrt(power := mean(powers))
-        per_rms = 1 / np.where(rms > 0, rms, np.inf)
-        fit_sigma = np.sqrt(mean(np.square(batch.sigma_rad_s, dtype=np.float64))) * field_per_rabi
-        scatter = (
-            np.sqrt(mean((powers - power) ** 2) / np.where(counts > 1, counts - 1, np.nan)) * per_rms / 2
+        rabi, sigma, bias = (
+            np.where(valued, values, 0).astype(np.float64)
+            for values in (batch.rabi_rad_s, batch.sigma_rad_s, batch.systematic_rad_s)
         )
-        systematic = mean(field * batch.systematic_rad_s) * per_rms * field_per_rabi
+
+        def mean_product(first: np.ndarray, second: np.ndarray) -> NDArray[np.float64]:
+            return np.einsum("sc,sc->c", first, second) * per_reading
+
+        power, powers = mean_product(rabi, rabi), rabi * rabi
+        variance = np.maximum(mean_product(powers, powers) - power**2, 0)
+        rms = np.sqrt(power) * field_per_rabi
+        per_rms = field_per_rabi / np.sqrt(np.where(power > 0, power, np.inf))
+        scatter = np.sqrt(variance / np.where(counts > 1, counts - 1, np.nan)) * per_rms / 2
+        fit_sigma = np.sqrt(mean_product(sigma, sigma)) * field_per_rabi
+        systematic = mean_product(rabi, bias) * per_rms
         # One sweep's limit, since stand-ins for what was not resolved do not average to the truth.
         limit = rms + _ONE_SIDED_95 * np.hypot(np.nan_to_num(fit_sigma), np.nan_to_num(systematic))
         status = _usual_status(batch.status)

@@ -85,12 +85,15 @@ def check_scan(
                 )
                 estimate = solver.solve(batches)[0]
                 best = max(estimate.sources, key=lambda source: source.power, default=None)
-                found = (
-                    (best.angle_deg, best.angle_deg - known_deg, best.sigma_deg)
-                    if best
-                    else (None, None, None)
+                yield AngleError(
+                    known_deg,
+                    power_dbm,
+                    angle_deg=best.angle_deg if best else None,
+                    error_deg=best.angle_deg - known_deg if best else None,
+                    sigma_deg=best.sigma_deg if best else None,
+                    sources_found=len(estimate.sources),
+                    warnings=estimate.warnings,
                 )
-                yield AngleError(known_deg, power_dbm, *found, len(estimate.sources), estimate.warnings)
 
         calibration = bench.estimator.calibration
         return ScanCheck(tuple(errors()), calibration.name if calibration else None)

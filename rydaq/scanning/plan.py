@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
@@ -70,7 +70,8 @@ class ScanPlan:
         _check_limits(bench, angles, powers)
         settings = [Setting(power_dbm=OFF_DBM)] if switched else []
         if angles or powers:
-            pairs = product([*powers] or [None], [*angles] or [None])
+            unchanged: Sequence[float | None] = [None]
+            pairs = product(powers or unchanged, angles or unchanged)
             settings += [Setting(angle, power) for power, angle in pairs]
         default = bench.estimator.window if len(angles) > 1 else SNAPSHOTS_PER_POWER
         return cls(tuple(settings), default if snapshots is None else whole_count(snapshots))
