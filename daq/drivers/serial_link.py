@@ -4,15 +4,8 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 
-from daq.drivers.links import (
-    MAX_LINE_BYTES,
-    SERIAL_PART_BYTES,
-    LinkCancelled,
-    LinkError,
-    LinkSpec,
-    LinkTimeout,
-    as_link_errors,
-)
+from daq.drivers import links
+from daq.drivers.links import LinkCancelled, LinkError, LinkSpec, LinkTimeout, as_link_errors
 
 _POLL_S = 0.02
 _BUFFER_BYTES = 2**20
@@ -40,14 +33,18 @@ class SerialLink:
 
     def read_line(self) -> bytes:
         """The whole line must come within the timeout."""
-        line = self._collect(lambda data: not data.endswith(self._line_end) and len(data) < MAX_LINE_BYTES)
+        line = self._collect(
+            lambda data: not data.endswith(self._line_end) and len(data) < links.MAX_LINE_BYTES
+        )
         if not line.endswith(self._line_end):
             raise LinkError("the reply has no end")
         return line
 
     def read_exactly(self, count: int) -> bytes:
         """Each kilobyte must come within the timeout."""
-        sizes = (min(count - start, SERIAL_PART_BYTES) for start in range(0, count, SERIAL_PART_BYTES))
+        sizes = (
+            min(count - start, links.SERIAL_PART_BYTES) for start in range(0, count, links.SERIAL_PART_BYTES)
+        )
         return b"".join(map(self._read_part, sizes))
 
     def read_waiting(self) -> bytes:

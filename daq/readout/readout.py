@@ -154,10 +154,9 @@ class Readout:
                 visit = self._visit_positions(max_sweeps)
                 if visit.by_cell:
                     return self._assemble(visit, troubles)
-                if visit.too_large:
-                    troubles += visit.warnings
-                    continue
                 troubles += visit.warnings
+                if visit.too_large:
+                    continue
                 pause_s = _POLL_S / 5
             except InstrumentError as error:  # of the gate or the selector, without which no cell is sure
                 troubles.append(str(error))
@@ -263,7 +262,7 @@ class Readout:
             and count == visit.sweeps
             and all(station.connection.triggered for station in visit.delivered)
         )
-        first_ns = max(visit.started_ns, self._last_time_ns)  # times rise even if the clock is set back
+        first_ns = max(visit.started_ns, self._last_time_ns)
         step_ns = max((visit.ended_ns - first_ns) // count, 1)
         time_utc_ns = first_ns + step_ns * np.arange(1, count + 1, dtype=np.int64)
         self._last_time_ns = int(time_utc_ns[-1])
