@@ -14,6 +14,7 @@ from estimator.refined.spots import Spots
 
 _MOST_NOISE = Flaws(gain=0.3, field=0.05)  # one sweep cannot tell noise from flaws; more is called a flaw
 _FEW_CELLS = 20  # more tell a pair from one source in all but one window of a hundred
+_MOST_COHERENT = 3
 _NOTABLE_ODDS = 0.15
 _NOTABLE_PHASE_DOUBT = 0.01  # of the peak field; less hardly moves an angle
 
@@ -93,8 +94,14 @@ def other_range(spots: Spots, shown: list[int]) -> list[str]:
     ]
 
 
-def guessed_phases(problem: Problem, sources: list[Source]) -> list[str]:
+def interference(problem: Problem, sources: list[Source]) -> list[str]:
     angles = ", ".join(f"{source.angle_deg:.1f}" for source in sources if source.coherent_group)
+    groups = [source.coherent_group for source in sources if source.coherent_group]
+    if max(map(groups.count, groups), default=0) > _MOST_COHERENT:
+        return [
+            f"coherent: the waves from {angles} degrees interfere, and other sets of so many can give the same "
+            "powers; check the count"
+        ]
     if not angles or problem.optics.phase_doubt < _NOTABLE_PHASE_DOUBT:
         return []
     return [

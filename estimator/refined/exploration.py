@@ -12,6 +12,7 @@ import numpy as np
 from estimator.compiled import Floats
 from estimator.refined import proposals
 from estimator.refined.counting import (
+    CLOSE_ROWS,
     OUTSIDE_PENALTY,
     Found,
     detection_threshold,
@@ -29,10 +30,12 @@ _ASKED_PLANE_PRICE = 4.0
 _UNASKED_PLANE_DISCOUNT = 4.0  # a near source is a little likelier than a second one in the same spot
 _FLAWED_SCORE = 2.0  # of a misfit, from which on the model's flaws are learned
 _ONE_SWEEP_FIELD = 0.2  # here the flaws stand for the noise too
+_SOURCELESS_FIELD = 0.03  # with no wave, there is no field to be wrong about
 _PHASE_DOUBTS = 2.0  # a wrong phase misses the field by up to twice its size
 _FLAWED_OUTSIDE_PENALTY = 24.0  # only sidelobes show such a source, and a flawed model knows those least
 _STILL_FLAWED = 2.0  # times the known variance
 _FRUITLESS_ROUNDS = 2  # one more wave may help only together with the next
+_PROMISING_SHARE = 0.4  # of the deviance that a round leaves, and of the usual power that a new wave has
 _MOST_ROUNDS = 40
 _SPARE_CELLS = 2  # that a range or a phase must leave for testing the fit
 
@@ -71,7 +74,8 @@ class _Exploration:
             if self._advantage(simpler, best) > 0:
                 best, gains, current, fruitless = simpler, its_gains, simpler, 0
                 continue
-            current, fruitless = richer, fruitless + 1
+            fruitless += not _promising(richer, current)
+            current = richer
             if fruitless == _FRUITLESS_ROUNDS or not any(best.problem.learned):
                 break
         best = self._with_all_ranges(best)
@@ -98,7 +102,7 @@ class _Exploration:
         if not rivals:
             return None
         # The weights suit the old fit's flaws, so they may be far too lenient for the new one.
-        least = min(rival.deviance for rival in rivals) / problem.freedom(fit)
+        least = min(rival.deviance for rival in rivals) / max(account.misfit.freedom, 1)
         scale = min(max(least, problem.known_share), 1.0) if any(problem.learned) else 1.0
         return self._judged(
             min(
@@ -157,6 +161,14 @@ class _Exploration:
         return price + _PHASE_PRICE * columns.count(PHASE) + plane_price(problem) * columns.count(PLANE)
 
 
+def _promising(richer: _Account, before: _Account) -> bool:
+    """Among many bright sources, no single one earns its price until the last is found."""
+    fit = richer.fit
+    bright = len(fit) > len(before.fit) and fit.powers.min() > _PROMISING_SHARE * np.median(fit.powers)
+    apart = bool(np.all(np.diff(np.sort(fit.rows)) > CLOSE_ROWS))
+    return (bright and apart) or richer.misfit.deviance < _PROMISING_SHARE * before.misfit.deviance
+
+
 def _gains(problem: Problem, fit: Fit, rivals: list[Fit]) -> Floats:
     """The evidence for a fit over each rival. It is less if the weights rest on few readings."""
     gains = np.array([rival.deviance - fit.deviance for rival in rivals])
@@ -173,6 +185,8 @@ def _gains(problem: Problem, fit: Fit, rivals: list[Fit]) -> Floats:
 def _flaw_price(problem: Problem, fit: Fit, field: float) -> float:
     optics = problem.optics
     plausible = _ONE_SWEEP_FIELD if problem.snapshots == 1 else optics.plausible_field_flaw
+    if not len(fit) and problem.snapshots > 1:
+        plausible = _SOURCELESS_FIELD
     return (
         float(field / math.hypot(plausible, _PHASE_DOUBTS * optics.phase_doubt * fit.interfering.any())) ** 4
     )

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from estimator.compiled import Floats
 from estimator.refined.problem import Problem
 from estimator.refined.spots import Spots
+from estimator.response import BEAM
 
 FEWEST_SNAPSHOTS = 200  # products of powers have such heavy tails that fewer misjudge their variance
 
@@ -91,7 +92,9 @@ def pair_likelihood(spots: Spots) -> Floats:
         np.maximum(excess - 0.5, 0) * root / _PAIR_ERROR,
     )
     ratios = np.exp(np.clip((lone**2 - pair**2) / 2, -5, 3)) * _LONE_ERROR / _PAIR_ERROR
-    return np.where(excess > _OWN_POLARISATION, ratios, 1.0)
+    # Spots that overlap can share a hidden source between them, which neither then shows clearly.
+    crowded = (np.abs(spots.rows[:, None] - spots.rows) < 2 * BEAM).sum(axis=1) > 1
+    return np.where(excess > _OWN_POLARISATION, np.maximum(ratios, crowded), 1.0)
 
 
 def _summed_products(problem: Problem, left: Floats, right: Floats) -> tuple[Floats, Floats]:

@@ -20,12 +20,14 @@ def find_waves(
 ) -> Found:
     """Cells that disagree with all the others are left out of the result's problem."""
     problem = Problem(optics, profile, used)
-    if problem.fades and optics.range_m != "auto":
-        found = without_outliers(problem, profile, lambda one: search_plainly(one, count, most))
-        if not found.misfit.significant and not _may_be_near(found, count):
-            return found
-        problem = found.problem
-    return without_outliers(problem, profile, lambda one: explore(one, count, most))
+    if not problem.fades or optics.range_m == "auto":
+        return without_outliers(problem, profile, lambda one: explore(one, count, most))
+    plain = without_outliers(problem, profile, lambda one: search_plainly(one, count, most))
+    if plain.misfit.significant:
+        return without_outliers(plain.problem, profile, lambda one: explore(one, count, most))
+    if _may_be_near(plain, count) and np.isfinite((full := explore(plain.problem, count, most)).fit.planes).any():
+        return full
+    return plain
 
 
 def _may_be_near(found: Found, count: int | None) -> bool:

@@ -141,10 +141,11 @@ class Problem:
         return self._trust * np.vecdot(series, series) + directions**2 @ (self._doubt + excess)
 
     def freedom(self, fit: Fit) -> float:
-        """How many independent readings the size of the weights rests on."""
-        if any(self.learned):
-            return max(self._sharp_cells - 1 - len(fit.places), 1.0)
-        return max(self._sharp_cells * (self.snapshots - 1) / _MEDIAN_LOSS, self._sharp_cells)
+        """How many independent readings the size of the weights rests on, by Satterthwaite's rule."""
+        by_sweeps = max(self._sharp_cells * (self.snapshots - 1) / _MEDIAN_LOSS, self._sharp_cells)
+        by_residual = max(self._sharp_cells - 1 - len(fit.places), 1.0)
+        known = min(self.known_share, 1.0)
+        return 1 / (known**2 / by_sweeps + (1 - known) ** 2 / by_residual)
 
     def misfit(self, fit: Fit) -> Misfit:
         """The expected deviance is the trace of the residuals' covariance."""

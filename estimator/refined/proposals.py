@@ -25,6 +25,7 @@ _COHERENT_SPLITS = [
 ]
 _PHASES = (-2.4, -0.8, 0.8, 2.4)  # not 0 or pi, where the fit of a symmetric lens stands on a saddle
 _PLANE_STEPS = (-2.0, -0.7, 0.7, 2.0)
+_SHARPER_SHARES = (0.0, 0.5, 0.65, 0.8)
 _ECHOES = 2  # the best match is often a sidelobe's neighbour
 _WORST_WAVES = 2  # only these are split or joined anew, to keep the cost linear in the sources
 
@@ -80,7 +81,7 @@ def with_another_wave(problem: Problem, fit: Fit) -> Iterator[Floats]:
         if not problem.response.has_phases:
             continue
         if not np.isnan(fit.planes[wave]):
-            yield from _in_focus_pairs(problem, fit, wave)
+            yield from _sharper_pairs(problem, fit, wave)
         waves = _grouped(fit, wave)
         group, plane, own_phase = waves[wave, [GROUP, PLANE, PHASE]]
         for half_gap, phase, share in _COHERENT_SPLITS:
@@ -130,15 +131,18 @@ def with_less_detail(problem: Problem, fit: Fit) -> Iterator[Floats]:
             yield merged(problem, fit, list(pair))
 
 
-def _in_focus_pairs(problem: Problem, fit: Fit, wave: int) -> Iterator[Floats]:
-    """A spot that seems out of focus may be two that are not."""
-    half_gap = max(abs(fit.planes[wave] - problem.response.home_plane) * BLUR_ROWS, _SPLIT_ROWS)
-    parts = split(fit, wave, half_gap)
-    parts[[wave, -1], PLANE] = math.nan
-    yield parts.copy()
-    parts[[wave, -1], GROUP] = _grouped(fit, wave)[wave, GROUP]
-    for phase in _PHASES:
-        yield _changed(parts, -1, PHASE, parts[wave, PHASE] + phase)
+def _sharper_pairs(problem: Problem, fit: Fit, wave: int) -> Iterator[Floats]:
+    """A spot that seems out of focus may be two that are less so, and together as wide."""
+    home = problem.response.home_plane
+    defocus, group = fit.planes[wave] - home, _grouped(fit, wave)[wave, GROUP]
+    for share in _SHARPER_SHARES if abs(defocus) > _PLANE_STEPS[-1] else _SHARPER_SHARES[:1]:
+        half_gap = abs(defocus) * BLUR_ROWS * min(math.sqrt(3) * (1 - share), math.sqrt(1 - share**2))
+        parts = split(fit, wave, max(half_gap, _SPLIT_ROWS))
+        parts[[wave, -1], PLANE] = home + share * defocus if share else math.nan
+        yield parts.copy()
+        parts[[wave, -1], GROUP] = group
+        for phase in _PHASES:
+            yield _changed(parts, -1, PHASE, parts[wave, PHASE] + phase)
 
 
 def _matches(problem: Problem, fit: Fit, spots: np.ndarray, squares: np.ndarray) -> tuple[Floats, Floats]:

@@ -47,7 +47,7 @@ def report(found: Found, count: int | None) -> Report:
         about_data += doubts.hidden_sources(spots, shown, widths)
     sources = _mark_overlaps(_sources(spots, shown, count, widths, found.excess))
     about_sources = doubts.unresolved(sources) + doubts.faint(spots, shown, found)
-    about_sources += doubts.guessed_phases(problem, sources)
+    about_sources += doubts.interference(problem, sources)
     brightest = spots.leaders[shown[int(spots.powers[shown].argmax())]]
     plane = found.fit.planes[brightest] if problem.optics.range_m == "auto" else math.nan
     return Report(sources, about_data, about_sources, plane)
