@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from daq.errors import InputError
+from estimator.compiled import Floats
 from estimator.settings import ArraySettings, LensSettings
 
-Floats = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
 
 SAMPLE_STEP_WAVELENGTHS = 1 / 8

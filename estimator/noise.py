@@ -94,7 +94,11 @@ def _scatter(profile: Profile, power: Floats, telling: NDArray[np.bool_]) -> tup
     bright = levels >= min(_BRIGHT * levels.max(), np.sort(levels)[-min(3, len(levels))])
     usual, few = median(typical), 1 + 2 / sweeps  # the mean of few sweeps follows their noise, and hides some
     if median(typical[bright]) >= _FADING_SHARE * usual:
-        trend, share, fades = np.full(len(power), usual * (1 + 1 / max(sweeps, 4))), 0 * power, usual > _LEAST_FADING
+        trend, share, fades = (
+            np.full(len(power), usual * (1 + (sweeps > 2) / max(sweeps, 4))),
+            0 * power,
+            usual > _LEAST_FADING,
+        )
     else:
         # At the floor, the power is that of the noise itself, and varies half as much as this slope says.
         upper = levels >= median(levels)

@@ -12,7 +12,6 @@ from daq.errors import InputError, RunError
 from estimator import Solver
 from rydaq.bench import Bench
 from rydaq.terminal import print_json, print_table, progress_bar, remark, warn
-from simulator import SimulatorSettings
 from simulator.studies import METHODS, STUDIES, Report, Setup, Workers, run_study
 
 
@@ -26,7 +25,7 @@ def study_setup(bench: Bench, methods: Sequence[str] | None, seed: int | None, s
         estimator=bench.estimator,
         fit=bench.fit,
         sweep=bench.sweep,
-        simulator=bench.simulator or SimulatorSettings(),
+        simulator=bench.scene(),
         methods=tuple(method for method in METHODS if method in chosen),
         through_spectra=spectra,
     )

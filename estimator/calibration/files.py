@@ -10,7 +10,8 @@ from pydantic import Field, model_validator
 from daq.calibration_file import CalibrationFile
 from daq.errors import InputError
 from estimator.beams import TERMS, Beams, Corrections, coupled
-from estimator.lens import Floats, propagator
+from estimator.compiled import Floats
+from estimator.lens import propagator
 from estimator.settings import ArraySettings, LensSettings, Propagation
 
 Positive = Annotated[float, Field(ge=1e-100, le=1e100)]

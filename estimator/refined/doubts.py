@@ -6,14 +6,12 @@ from collections.abc import Iterable
 import numpy as np
 
 from estimator.estimate import Source
-from estimator.noise import Flaws
 from estimator.refined.counting import Found, detection_threshold, in_view, room_for_waves
 from estimator.refined.hidden import Widths
 from estimator.refined.problem import Problem
 from estimator.refined.spots import Spots
 
-_MOST_NOISE = Flaws(gain=0.3, field=0.05)  # one sweep cannot tell noise from flaws; more is called a flaw
-_FEW_CELLS = 20  # more tell a pair from one source in all but one window of a hundred
+_FEW_CELLS = 16  # with more, the beam is too narrow to hide a source often
 _MOST_COHERENT = 3
 _NOTABLE_ODDS = 0.15
 _NOTABLE_PHASE_DOUBT = 0.01  # of the peak field; less hardly moves an angle
@@ -21,9 +19,7 @@ _NOTABLE_PHASE_DOUBT = 0.01  # of the peak field; less hardly moves an angle
 
 def poor_fit(found: Found) -> list[str]:
     problem, misfit, fit = found.problem, found.misfit, found.fit
-    if not misfit.significant or (
-        problem.snapshots == 1 and not np.greater(problem.learned, _MOST_NOISE).any()
-    ):
+    if not misfit.significant or problem.snapshots == 1:  # one sweep cannot tell noise from flaws
         return []
     misses = (problem.seen(fit.model) - fit.model)[problem.used]
     size = math.sqrt(np.vdot(misses, misses) / np.vdot(problem.data, problem.data))

@@ -25,7 +25,10 @@ def find_waves(
     plain = without_outliers(problem, profile, lambda one: search_plainly(one, count, most))
     if plain.misfit.significant:
         return without_outliers(plain.problem, profile, lambda one: explore(one, count, most))
-    if _may_be_near(plain, count) and np.isfinite((full := explore(plain.problem, count, most)).fit.planes).any():
+    if (
+        _may_be_near(plain, count)
+        and np.isfinite((full := explore(plain.problem, count, most)).fit.planes).any()
+    ):
         return full
     return plain
 

@@ -1,15 +1,23 @@
 """The keys of [simulator] that describe the RF scene."""
 
+import math
+from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
 from daq.settings import Settings
+from estimator import ArraySettings, LensSettings
 
 Angle = Annotated[float, Field(gt=-90, lt=90)]
 Count = Annotated[int, Field(ge=0)]
 Range = Annotated[float, Field(gt=0, le=1e9)]
+_RESOLVED_BEAMWIDTHS = 2.1  # spots this far apart share no cell
+_USUAL_REACH_DEG = 13.0
+_MIDDLE_DEG = 1.24  # off the axis, and off the grid of the paper's solvers
+_FEW_CELLS_SNR_DB = 10.0  # few cells gather less of a source, and still keep its spot in the sweep
+_CELLS_PER_SOURCE = 6  # fewer leave the count untested
 _PER_SOURCE_KEYS = ("powers_db", "ranges_m", "rates_deg_per_sweep", "active_sweeps", "phases_deg")
 
 
@@ -30,7 +38,9 @@ class SceneSettings(Settings):
 
     seed: int = Field(1, ge=0, description="Seeds fading, polarisation and noise.")
     angles_deg: tuple[Angle, ...] = Field(
-        (-8.0, 3.0, 10.0), max_length=64, description="Where the sources are at sweep 0."
+        (-8.0, 3.0, 10.0),
+        max_length=64,
+        description="Where the sources are at sweep 0. A bench too small for these gets fewer, farther apart.",
     )
     powers_db: tuple[Annotated[float, Field(ge=-200, le=200)], ...] | None = Field(
         None, description="Each source's power relative to the others. Default: equal."
@@ -106,6 +116,21 @@ class SceneSettings(Settings):
     dead_cells: tuple[Count, ...] = Field((), description="Cells that read zero.")
     stuck_cells: tuple[Count, ...] = Field((), description="Cells that always give one reading.")
     deaf_cells: tuple[Count, ...] = Field((), description="Cells that read only their shot noise.")
+
+    def suited_to(self, array: ArraySettings, lens: LensSettings) -> Self:
+        """With sources that this bench can count, if none were described and the usual ones are too close."""
+        gap_deg = _RESOLVED_BEAMWIDTHS * math.degrees(1 / lens.aperture_wavelengths)
+        described = self.model_fields_set & {"angles_deg", "echoes", "stray_waves", *_PER_SOURCE_KEYS}
+        if described or not lens.present or gap_deg <= min(b - a for a, b in pairwise(self.angles_deg)):
+            return self
+        reach = min(-array.x_wavelengths[0], array.x_wavelengths[-1]) / lens.array_plane_wavelengths
+        room_deg = 2 * min(_USUAL_REACH_DEG, math.degrees(math.atan(max(reach, 0))))
+        count = max(
+            min(len(self.angles_deg), array.cells // _CELLS_PER_SOURCE, 1 + int(room_deg / gap_deg)), 1
+        )
+        angles_deg = [round(_MIDDLE_DEG + (index - (count - 1) / 2) * gap_deg, 2) for index in range(count)]
+        snr_db = self.snr_db if "snr_db" in self.model_fields_set or count > 2 else _FEW_CELLS_SNR_DB
+        return self.model_copy(update={"angles_deg": tuple(angles_deg), "snr_db": snr_db})
 
     @model_validator(mode="after")
     def _check_sources(self) -> Self:

@@ -33,7 +33,7 @@ def _verified(line: bytes) -> dict[str, Any]:
     return record
 
 
-class Journal(AbstractContextManager["Journal"]):
+class TrialLog(AbstractContextManager["TrialLog"]):
     """`trials` holds what is done, by swept value and trial number. Trials of another set-up are refused."""
 
     def __init__(self, path: Path, study: str, setup: Setup) -> None:

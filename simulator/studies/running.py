@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from daq.errors import InputError
+from daq.workers import Workers
 from simulator.studies import accuracy, pictures, solvers
-from simulator.studies.journal import Journal
+from simulator.studies.journal import TrialLog
 from simulator.studies.setup import Setup
 from simulator.studies.study import Report, Study, Trial
-from simulator.studies.workers import Workers
 
 _STUDIES: dict[str, Study] = {
     "field": pictures.Field(),
@@ -59,7 +59,7 @@ def run_study(
     study = _STUDIES[name]
     values, numbers = study.values(setup), range(min(trials, study.most_trials or trials))
     size = _TRIALS_PER_TASK_THROUGH_SPECTRA if setup.through_spectra else _TRIALS_PER_TASK
-    with Journal(Path(journal_path), name, setup) as journal:
+    with TrialLog(Path(journal_path), name, setup) as journal:
         tasks = []
         for value in values:
             lacking = tuple(number for number in numbers if (value, number) not in journal.trials)

@@ -7,7 +7,7 @@ from daq.errors import InputError, RunError
 from estimator import EstimatorSettings
 from simulator import SimulatorSettings
 from simulator.studies import Setup, Workers, run_study
-from simulator.studies.journal import Journal
+from simulator.studies.journal import TrialLog
 from tests.cluster import local_cluster
 
 QUICK = Setup(estimator=EstimatorSettings(window=64), methods=("rf-probe", "quantum-music"))
@@ -69,7 +69,7 @@ def test_trials_of_another_set_up_are_not_mixed_in(tmp_path):
         run_study("snr", QUICK.changed(simulator={"seed": 2}), 1, journal)
     with pytest.raises(InputError, match='study = "snr", not "cells"'):
         run_study("cells", QUICK, 1, journal)
-    with Journal(journal, "snr", QUICK), pytest.raises(InputError, match="another process"):
+    with TrialLog(journal, "snr", QUICK), pytest.raises(InputError, match="another process"):
         run_study("snr", QUICK, 1, journal)
     assert journal.read_bytes() == kept
 

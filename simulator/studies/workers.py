@@ -1,3 +1,0 @@
-from daq.workers import Workers
-
-__all__ = ["Workers"]
