@@ -95,8 +95,8 @@ def interference(problem: Problem, sources: list[Source]) -> list[str]:
     groups = [source.coherent_group for source in sources if source.coherent_group]
     if max(map(groups.count, groups), default=0) > _MOST_COHERENT:
         return [
-            f"coherent: the waves from {angles} degrees interfere, and other sets of so many can give the same "
-            "powers; check the count"
+            f"coherent: the waves from {angles} degrees interfere, and other sets of so many can give the "
+            "same powers; check the count"
         ]
     if not angles or problem.optics.phase_doubt < _NOTABLE_PHASE_DOUBT:
         return []

@@ -40,7 +40,7 @@ class SceneSettings(Settings):
     angles_deg: tuple[Angle, ...] = Field(
         (-8.0, 3.0, 10.0),
         max_length=64,
-        description="Where the sources are at sweep 0. A bench too small for these gets fewer, farther apart.",
+        description="Where the sources are at sweep 0. By default a small bench gets fewer, farther apart.",
     )
     powers_db: tuple[Annotated[float, Field(ge=-200, le=200)], ...] | None = Field(
         None, description="Each source's power relative to the others. Default: equal."
