@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from rydaq.scanning.source import RfStillOn
     from rydaq.spectra.axis_scale import measure_axis
     from rydaq.spectra.saved_fits import fit_saved_traces
+    from rydaq.surveys import calibrate_array, calibrate_background
 
     __version__: str
 
@@ -47,6 +48,7 @@ _HOMES = {
     "rydaq.scanning.source": ("RfStillOn",),
     "rydaq.spectra.axis_scale": ("measure_axis",),
     "rydaq.spectra.saved_fits": ("fit_saved_traces",),
+    "rydaq.surveys": ("calibrate_array", "calibrate_background"),
 }
 
 __all__ = [
@@ -60,6 +62,8 @@ __all__ = [
     "RydaqError",
     "ScanCheck",
     "Status",
+    "calibrate_array",
+    "calibrate_background",
     "check_bench",
     "check_scan",
     "connect",

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -11,6 +12,7 @@ from rydaq import terminal
 
 PACKAGES = ("daq", "estimator", "simulator", "rydaq")
 _LEVEL_BY_VERBOSITY = (logging.WARNING, logging.INFO, logging.DEBUG)
+_REPEAT_AFTER_S, _REMEMBERED_WARNINGS = 30.0, 50  # a file that is read twice should not warn twice
 _LINE = "%(asctime)s %(process)d %(threadName)s %(levelname)s %(name)s: %(message)s"
 # How the acquisition process learns of its parent's choices.
 _VERBOSITY_VARIABLE, _FILE_VARIABLE = "RYDAQ_VERBOSITY", "RYDAQ_LOG_FILE"
@@ -19,18 +21,29 @@ _VERBOSITY_VARIABLE, _FILE_VARIABLE = "RYDAQ_VERBOSITY", "RYDAQ_LOG_FILE"
 class _TerminalHandler(logging.Handler):
     """Our warnings as one line each. With -v, also the notes, tracebacks and other libraries' warnings."""
 
+    def __init__(self) -> None:
+        super().__init__(logging.WARNING)
+        self._warned_at_s: dict[str, float] = {}
+
     def emit(self, record: logging.LogRecord) -> None:
         verbose = self.level < logging.WARNING
         if hasattr(record, "shown") or not (verbose or record.name.partition(".")[0] in PACKAGES):
             return
         try:
             text = terminal.printable(self.format(record) if verbose else record.getMessage())
-            if record.levelno >= logging.WARNING:
-                terminal.err.print(f"warning: {text}", style="yellow")
-            else:
+            if record.levelno < logging.WARNING:
                 terminal.err.print(f"{record.name}: {text}", style="dim")
+            elif self._is_news(text):
+                terminal.err.print(f"warning: {text}", style="yellow")
         except Exception:
             self.handleError(record)
+
+    def _is_news(self, text: str) -> bool:
+        now_s = time.monotonic()
+        if text in self._warned_at_s and now_s - self._warned_at_s[text] < _REPEAT_AFTER_S:
+            return False
+        self._warned_at_s = dict([*self._warned_at_s.items()][-_REMEMBERED_WARNINGS:]) | {text: now_s}
+        return True
 
 
 class _FileHandler(logging.FileHandler):
@@ -55,7 +68,7 @@ class Logs(ExitStack):
 
     def __init__(self) -> None:
         super().__init__()
-        self._terminal = _TerminalHandler(logging.WARNING)
+        self._terminal = _TerminalHandler()
         self._attach(self._terminal)
 
     def show_more(self, verbosity: int) -> None:

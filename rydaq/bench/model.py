@@ -60,7 +60,7 @@ class Bench(ReadoutSettings):
     @property
     def is_field_probe(self) -> bool:
         """Whether the bench gives fields only, as it has too few cells for an angle, or no lens."""
-        return self.array.cells < FEWEST_CELLS_FOR_ANGLES or not getattr(self.lens, "present", True)
+        return self.array.cells < FEWEST_CELLS_FOR_ANGLES or not self.lens.present
 
     def for_angles(self) -> tuple[ArraySettings, LensSettings, EstimatorSettings]:
         """The arguments of an `Estimator` or a `Solver`. Raises InputError for a field probe."""
@@ -72,7 +72,7 @@ class Bench(ReadoutSettings):
 
     def scene(self) -> SimulatorSettings:
         """[simulator] or its defaults. Sources with no range of their own are at estimator.range_m."""
-        settings, range_m = self.simulator or SimulatorSettings(), self.estimator.range_m
+        settings, range_m = _suited_scene(self), self.estimator.range_m
         if settings.ranges_m is None and isinstance(range_m, float):
             return settings.model_copy(update={"ranges_m": (range_m,) * len(settings.angles_deg)})
         return settings
@@ -83,8 +83,12 @@ class Bench(ReadoutSettings):
 
 
 def with_simulator(bench: Bench) -> Bench:
-    """A real bench gets the default scene; a simulated one keeps its own."""
-    return bench if bench.simulator else bench.model_copy(update={"simulator": SimulatorSettings()})
+    """A bench that describes no sources gets some that it can count. A simulated one keeps its own."""
+    return bench.model_copy(update={"simulator": _suited_scene(bench)})
+
+
+def _suited_scene(bench: Bench) -> SimulatorSettings:
+    return (bench.simulator or SimulatorSettings()).suited_to(bench.array, bench.lens)
 
 
 def map_paths(model: Model, change: Callable[[str, Path], Path], prefix: str = "") -> Model:

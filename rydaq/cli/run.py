@@ -70,4 +70,4 @@ def run(
     outputs = Outputs(as_json, results, options.web_port(web, web_port))
     bench = load_bench(bench_file, overrides or (), {"estimator.calibration": calibration})
     warn_of_physics(bench)
-    run_bench(with_simulator(bench) if simulate else bench, out, windows, outputs)
+    run_bench(with_simulator(bench) if simulate or bench.simulator else bench, out, windows, outputs)

@@ -68,7 +68,7 @@ def scan(
     remark(f"{out} holds the whole scan: {len(data)} snapshots.")
     summary = {"kind": "summary", "capture": str(out), "snapshots": len(data)}
     if angles_deg and not bench.is_field_probe:
-        check, plot = check_scan(out, bench), plot or out.with_suffix(".check.png")
+        check, plot = check_scan(out, bench), plot or out.with_suffix(".errors.png")
         _print_check(check, as_json)
         check.plot(plot)
         remark(f"Drew the errors in {plot}.")
@@ -84,7 +84,7 @@ def _print_check(check: "ScanCheck", as_json: bool) -> None:
             print_json({"kind": "step"} | asdict(step))
         return
 
-    def shown(value: float | None, form: str = "+.3f") -> str:
+    def shown(value: float | None, form: str = "+z.3f") -> str:
         return "-" if value is None else format(value, form)
 
     print_table(

@@ -51,7 +51,8 @@ def _cell_row(cell: CellFindings) -> list[object]:
         _shown(cell.peak_v, "{:.3g}"),
         _shown(cell.peak_v / cell.noise_v if cell.noise_v else math.nan, "{:.0f}"),
         _shown(cell.linewidth_hz / 1e6, "{:.2f} MHz"),
-        ", ".join(f"{cell.share(word):.0%} {word}" for word in cell.statuses if word not in _FINE) or "ok",
+        ", ".join(f"{max(cell.share(word), 0.01):.0%} {word}" for word in cell.statuses if word not in _FINE)
+        or "ok",
     ]
 
 

@@ -6,6 +6,7 @@ import sys
 import pytest
 
 from rydaq.cli.app import TASKS, build_command
+from rydaq.terminal import warn
 from tests.conftest import ROOT
 from tests.rydaq.lab_benches import PROBE, write
 
@@ -57,6 +58,11 @@ def test_the_log_holds_the_instruments_traffic(cli, tmp_path):
     done = cli("doctor", write(tmp_path / "b.toml", PROBE), "--simulate", "--log", tmp_path / "log.txt")
     assert (done.code, "*IDN?" in done.stderr) == (0, False)
     assert "*IDN?" in (tmp_path / "log.txt").read_text()
+
+
+def test_a_warning_is_not_repeated_at_once(cli, monkeypatch):
+    monkeypatch.setattr("daq.drivers.describe_drivers", lambda: [warn(text) for text in "aba"][:0])
+    assert cli("drivers", "--json").stderr.split() == ["warning:", "a", "warning:", "b"]
 
 
 def test_lack_of_memory_is_one_line(cli, monkeypatch):

@@ -9,6 +9,7 @@ import pytest
 import rydaq
 from daq import SnapshotBatch, Status
 from estimator.service.fields import FieldWindows, WindowFields
+from rydaq.examples import example_path
 from rydaq.live.result_table import field_text
 from tests.rydaq.lab_benches import PROBE, PROBE_V_PER_M, write
 
@@ -86,6 +87,15 @@ def test_fields_are_of_the_run_s_atoms_whatever_the_estimator_s_file_says(cli, p
     for command in ("replay", "estimate"):
         (line,) = cli(command, probe_capture, "--config", config, "--json").lines
         assert line["field_v_per_m"] == pytest.approx([PROBE_V_PER_M] * 2, rel=0.01)
+
+
+def test_an_array_with_no_lens_is_a_probe_and_one_with_a_lens_shows_its_peak(cli, tmp_path):
+    for present, shown in ((False, r"cell \d+: \d"), (True, "V/m in cell 4")):
+        with rydaq.connect(example_path("lab"), simulate=True, changes={"lens.present": present}) as bench:
+            path = bench.record(tmp_path / f"{present}.h5", 16).path
+        (line,) = cli("estimate", path, "--json").lines
+        assert (line["method"] == "field", len(line["field_v_per_m"])) == (not present, 12)
+        assert re.search(shown, cli("estimate", path).stdout)
 
 
 def test_a_probe_s_results_resume(cli, probe_capture, tmp_path):

@@ -49,6 +49,7 @@ def test_the_python_page(cli, tmp_path, monkeypatch, unavailable):
     in_cell_4 = pytest.approx([names["data"].field_v_per_m[:, 4].mean()] * 3, rel=0.01)
     assert names["qcodes_run"].get_parameter_data()["field"]["field"] == in_cell_4
     assert [each["data"]["field"][4] for each in names["documents"] if "seq_num" in each] == in_cell_4
+    assert names["check"].rms_error_deg < 0.1
     assert names["at_five_degrees"].shape == (16, 12)
     assert names["fits"].rabi_rad_s[0] == pytest.approx(names["true_rabi_rad_s"], rel=0.01)
     assert names["estimate"].angles_deg == pytest.approx(SceneSettings().angles_deg, abs=0.05)

@@ -165,7 +165,7 @@ def test_the_check_shows_a_turntable_that_is_not_where_the_lens_points(cli, tmp_
     ]
     *steps, summary = cli(*arguments).lines
     assert [step["known_angle_deg"] for step in steps] == [-6, 0, 6]
-    assert summary["largest_error_deg"] < 0.4 and (tmp_path / "scan.check.png").stat().st_size
+    assert summary["largest_error_deg"] < 0.4 and (tmp_path / "scan.errors.png").stat().st_size
     shifted = {"array.positions_mm": np.arange(-110, 111, 20) + 10}
     errors = [step.error_deg for step in rydaq.check_scan(tmp_path / "scan.h5", changes=shifted).steps]
     assert np.mean(errors) == pytest.approx(-math.degrees(math.atan(10 / 345)), abs=0.3)
