@@ -20,6 +20,7 @@ from rydaq.doctor.physics import warn_of_physics
 from rydaq.measurement import Measurement, load
 from rydaq.recording import new_capture
 from rydaq.scanning.plan import PLAN_KEY, ScanPlan, Values, earlier_scan, whole_count
+from rydaq.scanning.rehearsal import scene_for_scan
 from rydaq.scanning.source import SetAngle, SetPower, SteppedSource
 from rydaq.simulation import Simulation, connect_readout
 
@@ -128,12 +129,17 @@ class ConnectedBench:
         if not steps and earlier is not None and earlier.complete:
             return load(path)
         source = SteppedSource(self._addresses, self._simulation, generator, turntable)
-        with self._reading() as readout, ExitStack() as closed_last, source.in_use(plan.turns):
+        with (
+            self._reading() as readout,
+            self._set_up_for(plan) as as_set_up,
+            ExitStack() as closed_last,
+            source.in_use(plan.turns),
+        ):
             notes = {**(metadata or {}), PLAN_KEY: plan.description(bench)}
             writer = closed_last.enter_context(
                 CaptureWriter.resume(path, bench.capture)
                 if earlier
-                else new_capture(path, bench, readout.identities | source.identities, notes)
+                else new_capture(path, as_set_up, readout.identities | source.identities, notes)
             )
             acquisition = Acquisition(readout, self._fitting, writer, self._truth)
             for done, (setting, lacking) in enumerate(steps, total - len(steps)):
@@ -157,6 +163,16 @@ class ConnectedBench:
         for message in troubles:
             _log.warning("%s", message)
         return Record.join(records)
+
+    @contextmanager
+    def _set_up_for(self, plan: ScanPlan) -> Iterator[Bench]:
+        usual = self.settings.scene()
+        scene = scene_for_scan(usual, plan.turns)
+        if self._simulation is None or scene.model_dump() == usual.model_dump():
+            yield self.settings
+        else:
+            with self._simulation.showing(scene):
+                yield self.settings.model_copy(update={"simulator": scene})
 
     @contextmanager
     def _reading(self) -> Iterator[Readout]:

@@ -58,6 +58,18 @@ class Simulation:
     def __exit__(self, *_: object) -> None:
         self._stack.close()
 
+    @contextmanager
+    def showing(self, settings: SimulatorSettings) -> Iterator[None]:
+        """Another scene, until the block ends."""
+        usual = self._signals.scene
+        self._signals.scene = Scene(settings, self.bench.array, self.bench.lens)
+        self._signals.steer()
+        try:
+            yield
+        finally:
+            self._signals.scene = usual
+            self._signals.steer()
+
     def turn(self, angle_deg: float) -> None:
         """Put the scene's first source at this angle."""
         self._signals.steer(angle_deg=angle_deg)

@@ -66,6 +66,6 @@ def test_nothing_is_overwritten_unasked(cli, tmp_path):
 def test_long_run_is_thinned_evenly(tmp_path, monkeypatch):
     monkeypatch.setattr(findings, "MAX_WINDOWS", 4)
     write_capture(tmp_path / "run.h5", 14 * 128)
-    found = findings.Findings(open_capture(tmp_path / "run.h5"), load_bench(None, BENCH), lambda _: None)
+    found = findings.CaptureDigest(open_capture(tmp_path / "run.h5"), load_bench(None, BENCH), lambda _: None)
     (history,) = found.histories.values()
     assert ([moment.window for moment in history.moments], history.last.window) == ([0, 4, 8, 12], 13)

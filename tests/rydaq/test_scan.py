@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import rydaq
+from daq.capture import open_capture
 from rydaq.simulation import Simulation
 from tests.benches import exit_code, launch
 from tests.rydaq.lab_benches import GENERATOR, PROBE, PROBE_V_PER_M, TURNTABLE, lab_text, write
@@ -148,6 +149,17 @@ def test_without_instruments_the_user_makes_each_step(cli, emulated, tmp_path, m
     done = cli(*arguments)
     assert (done.code, done.stderr.count("Please put the source at 2 degrees")) == (0, 1)
     assert "switch the RF off by hand" in done.stderr
+
+
+def test_a_simulated_scan_has_one_source_and_a_steady_power(tmp_path):
+    fading = write(
+        tmp_path / "bench.toml", PROBE.replace("test_field_dbm = 6", "angles_deg = [-5, 5]"), GENERATOR
+    )
+    with rydaq.connect(fading, simulate=True) as bench:
+        turned = bench.scan(tmp_path / "angles.h5", [2], snapshots=1, turntable=print)
+        stepped = bench.scan(tmp_path / "powers.h5", powers_dbm=[5], snapshots=4)
+    assert open_capture(turned.path).read(1).truth.angles_deg.tolist() == [[2]]
+    assert stepped.field_v_per_m[4:, 0] == pytest.approx([PROBE_V_PER_M * 10 ** (-1 / 20)] * 4, rel=0.02)
 
 
 def test_the_check_shows_a_turntable_that_is_not_where_the_lens_points(cli, tmp_path):
