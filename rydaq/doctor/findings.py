@@ -25,6 +25,7 @@ class CellFindings:
     noise_v: float
     linewidth_hz: float
     points_per_linewidth: float
+    flaws: dict[str, float] = field(default_factory=dict)  # what many sweeps show, each with its size
 
     def share(self, status: str) -> float:
         """The share of the sweeps that got this status."""
