@@ -7,12 +7,12 @@ from daq.fit.results import FitResults, TraceFit
 from daq.fit.settings import FitSettings, SweepSettings
 
 if TYPE_CHECKING:
-    from daq.fit.axis import AxisCalibration, Marker, SweepAxis, detuning_of
+    from daq.fit.calibration.axis import AxisCalibration, Marker, SweepAxis, detuning_of
+    from daq.fit.calibration.learning import LearnedLineshape, learn_lineshape, lineshape_calibration
+    from daq.fit.calibration.lineshape import LineshapeCalibration
+    from daq.fit.calibration.markers import calibrate_axis
+    from daq.fit.calibration.power_sweep import PowerStep
     from daq.fit.fitter import CellFitter, TraceFitter, fit_traces
-    from daq.fit.learning import LearnedLineshape, learn_lineshape, lineshape_calibration
-    from daq.fit.lineshape import LineshapeCalibration
-    from daq.fit.markers import calibrate_axis
-    from daq.fit.power_sweep import PowerStep
 
 __all__ = [
     "AxisCalibration",
@@ -35,7 +35,7 @@ __all__ = [
 ]
 
 # Importing numba takes a while, and many processes need only the settings.
-_LAZY_MODULES = ("fitter", "axis", "lineshape", "power_sweep", "learning", "markers")
+_LAZY_MODULES = ("fitter", *(f"calibration.{name}" for name in ("axis", "lineshape", "learning", "markers")))
 
 
 def __getattr__(name: str) -> Any:

@@ -10,13 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from daq.errors import InputError
-from daq.fit.axis import SweepAxis, detuning_of
-from daq.fit.layout import Doubles
-from daq.fit.lineshape import Lineshape, LineshapeCalibration, Reference
+from daq.fit.calibration.axis import SweepAxis, detuning_of
+from daq.fit.calibration.lineshape import Lineshape, LineshapeCalibration, Reference
+from daq.fit.calibration.reference import analyse_reference
+from daq.fit.diagnosis import diagnose
+from daq.fit.engine.workspace import Doubles
 from daq.fit.plan import Plan
-from daq.fit.reference import analyse_reference
 from daq.fit.results import FitResults, TraceFit
-from daq.fit.samples import Limits
+from daq.fit.samples.sums import Limits
 from daq.fit.settings import FitSettings, SweepSettings
 from daq.traces import TraceFile, read_traces
 from daq.waveforms import Waveforms
@@ -33,7 +34,7 @@ class TraceFitter:
     """Fits plain arrays, and reads the files that its settings name only once.
 
     `axis` converts a reference that has a time axis, `channel` picks the reference's channel where it has
-    several, and `cell` picks the lineshape of a per-cell calibration. `read` reads the reference.
+    several, and `cell` picks the lineshape of a per-cell calibration. `read` opens the reference.
     """
 
     def __init__(
@@ -45,6 +46,7 @@ class TraceFitter:
         read: Callable[[Path], TraceFile] = read_traces,
     ) -> None:
         self._settings, self._shape, self._reference = settings, None, None
+        self._recent: Plan | None = None
         if settings.calibration is not None:
             calibration = LineshapeCalibration.load_for(settings.calibration, settings)
             if calibration.per_cell and cell not in range(len(calibration.shapes)):
@@ -64,10 +66,12 @@ class TraceFitter:
             _refuse_stale(self._shape, self._reference, settings, "")
 
     def fit(self, detuning_hz: ArrayLike, traces: ArrayLike) -> FitResults:
+        """Fit one trace, or one per row, over the detuning of the scanned laser."""
         plan, values = self._prepare(detuning_hz, traces)
         return plan.fit(values)
 
     def explain(self, detuning_hz: ArrayLike, trace: ArrayLike) -> TraceFit:
+        """Fit one trace, and give its fitted curve too."""
         plan, values = self._prepare(detuning_hz, trace)
         return TraceFit.of(plan.fit(values[:1]), plan.detuning_hz, values[0], plan.curve(values[0]))
 
@@ -77,7 +81,10 @@ class TraceFitter:
             raise InputError(
                 f"traces of shape {values.shape} do not lie on a detuning axis of shape {axis.shape}"
             )
-        return Plan(axis, self._settings, self._reference, self._shape), values
+        plan = self._recent
+        if plan is None or not np.array_equal(plan.detuning_hz, axis, equal_nan=True):
+            plan = self._recent = Plan(axis.copy(), self._settings, self._reference, self._shape)
+        return plan, values
 
 
 class CellFitter:
@@ -97,6 +104,7 @@ class CellFitter:
         self._plan = lru_cache(maxsize=2 * cells)(self._new_plan)
 
     def fit(self, waveforms: Waveforms, cell: int) -> FitResults:
+        """One result per sweep of this cell."""
         return self._plan_for(waveforms, cell).fit(waveforms.codes, _limits(waveforms))
 
     def explain(self, waveforms: Waveforms, cell: int, row: int = -1) -> TraceFit:
@@ -105,6 +113,14 @@ class CellFitter:
         plan = self._plan_for(one, cell)
         model = plan.curve(one.codes[0], _limits(one)) * one.volts_per_code + one.offset_v
         return TraceFit.of(self.fit(one, cell), plan.detuning_hz, one.volts[0], model)
+
+    def flaws(self, waveforms: Waveforms, cell: int) -> dict[str, float]:
+        """What consecutive sweeps show of ripple, lag, mode hops, hum and a changing field."""
+        detuning_hz = self._plan_for(waveforms, cell).detuning_hz
+        plan = Plan(detuning_hz, self._settings, self._knowledge_of(cell)[0]).ramps[0]
+        hz_per_sample = abs(plan.ramp.step_hz)
+        s_per_sample = waveforms.dt_s * len(detuning_hz[plan.ramp.samples]) / plan.ramp.points
+        return diagnose(plan.outcomes(waveforms.codes, _limits(waveforms)), hz_per_sample, s_per_sample)
 
     def warm_up(self) -> None:
         """Compile the kernels, or load them from disk, ahead of the first trace."""

@@ -57,6 +57,13 @@ class TraceFit:
     systematic_rad_s: float = 0.0
     upper_limit_rad_s: float = math.nan
 
+    @property
+    def peaks_hz(self) -> tuple[float, ...]:
+        """The two places that the splitting lies between; none if there is no pair."""
+        if self.status not in (Status.OK, Status.OFF_RESONANCE):
+            return ()
+        return self.centre_hz - self.splitting_hz / 2, self.centre_hz + self.splitting_hz / 2
+
     @classmethod
     def of(cls, result: FitResults, *curves: NDArray[np.float64]) -> "TraceFit":
         """From the results of one trace, and its detuning, signal and model."""
@@ -89,6 +96,5 @@ def mean_of_ramps(ramps: Sequence[FitResults]) -> FitResults:
     disagree = difference > _RAMPS_AGREE * rabi + 5 * math.sqrt(2 * len(ramps)) * sigma
     status[disagree & (status <= Status.UNRESOLVED)] = Status.POOR_FIT
     calibrated = np.all([ramp.calibrated for ramp in ramps], axis=0)
-    return FitResults(
-        mean("splitting_hz"), rabi, sigma, mean("linewidth_hz"), mean("centre_hz"), status, calibrated
-    )
+    splitting, linewidth, centre = mean("splitting_hz"), mean("linewidth_hz"), mean("centre_hz")
+    return FitResults(splitting, rabi, sigma, linewidth, centre, status, calibrated, mean("systematic_rad_s"))

@@ -118,7 +118,7 @@ def test_a_calibration_of_another_bench_is_refused(calibrated_settings, change, 
 @pytest.mark.parametrize(
     ("damage", "reason"),
     [
-        (lambda c: c | {"version": 2}, "format version 2"),
+        (lambda c: c | {"version": 3}, "format version 3"),
         (lambda c: c | {"format": "rydaq-axis"}, "not a rydaq-lineshape calibration"),
         (lambda c: [c], "not a rydaq-lineshape calibration"),
         (lambda c: c | {"per_cell": True}, "cells = 1, not 4"),

@@ -8,7 +8,7 @@ import pytest
 
 from daq import Status
 from daq.fit import FitSettings, fit_traces
-from daq.fit.reference import analyse_reference
+from daq.fit.calibration.reference import analyse_reference
 from tests.daq.fit.cells import calibrated, noisy, power_steps
 
 # The span of the published splitting and of model-labelled Gaussian and Lorentzian fits, in MHz.

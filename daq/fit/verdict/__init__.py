@@ -1,0 +1,1 @@
+"""Step 4: from the best candidate to a splitting, its errors and a status."""
