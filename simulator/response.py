@@ -30,14 +30,20 @@ class Response:
         return SpectrumTable(self.vapor, reach_hz, self._volts, reach_hz + self._sideband_hz)
 
     @cached_property
+    def height_v(self) -> float:
+        """Of the RF-off peak, with the detector's sign."""
+        return self._gain_and_offset_v[0] * self._height
+
+    @property
     def noise_v(self) -> float:
-        return abs(self._gain_and_offset_v[0]) * self._noise
+        """The noise's standard deviation."""
+        return abs(self.height_v) * self._settings.detector.noise
 
     @cached_property
-    def _noise(self) -> float:
+    def _height(self) -> float:
         near_hz = np.linspace(-1, 1, 201) * self.vapor.linewidth_hz
         line = self._signal(0.0, near_hz) - self._background(near_hz)
-        return self._settings.detector.noise * float(np.abs(line).max())
+        return float(np.abs(line).max())
 
     @property
     def _sideband_hz(self) -> float:
@@ -54,7 +60,8 @@ class Response:
             for rabi in splittings_hz * 2 * np.pi / self.vapor.splitting_factor
         ]
         low, high = float(np.min(signals)), float(np.max(signals))
-        gain_v = detector.gain_v or _SPAN_V / (high - low + 2 * _NOISE_SIGMAS * self._noise)
+        margin = (_NOISE_SIGMAS * detector.noise + detector.hum + detector.fringes) * self._height
+        gain_v = detector.gain_v or _SPAN_V / (high - low + 2 * margin)
         gain_v *= -1 if detector.inverted else 1
         return gain_v, _MIDDLE_V - gain_v * (
             low + high
@@ -80,9 +87,9 @@ class Response:
         if self._sideband_hz:
             copies += [(side * self._sideband_hz, self._settings.laser.sideband_height) for side in (-1, 1)]
         lines = [(interpolated_line(self.vapor, rabi_rad_s, reach_hz), 0.0, 1.0)]
-        if height := self._settings.vapor.fine_structure_height:  # the RF is far from any line of D3/2
-            interval_hz = self.vapor.fine_structure_hz
-            lines.append((interpolated_line(self.vapor, 0.0, reach_hz + interval_hz), -interval_hz, height))
+        height, offset_hz = self._settings.vapor.fine_structure_height, self.vapor.neighbour_hz
+        if height and offset_hz:  # the RF is taken to be far from any line of that level
+            lines.append((interpolated_line(self.vapor, 0.0, reach_hz + abs(offset_hz)), offset_hz, height))
         return np.sum(
             [
                 height * share * line(detuning_hz - centre_hz - shift_hz)

@@ -27,6 +27,16 @@ class DetectorSettings(Settings):
     noise_correlation_s: float = Field(
         0.0, ge=0, le=3600, description="The time constant of the noise's first-order filter; 0 is white."
     )
+    lag_s: float = Field(
+        0.0, ge=0, le=3600, description="The time constant of a first-order low-pass on signal and noise."
+    )
+    hum: float = Field(
+        0.0, ge=0, le=10, description="The amplitude of mains hum over the RF-off peak's height."
+    )
+    fringes: float = Field(
+        0.0, ge=0, le=10, description="The amplitude of fringes from stray reflections, over the same height."
+    )
+    fringe_period_hz: float = Field(7e6, gt=0, le=1e11, description="Their period on the laser's axis.")
 
 
 class LaserSettings(Settings):
@@ -44,6 +54,11 @@ class LaserSettings(Settings):
     )
     drift_hz: float = Field(0.0, ge=0, le=1e9, description="How far the line wanders to either side.")
     drift_period_sweeps: float = Field(1000.0, ge=2, description="The period of that sinusoidal wander.")
+    hum_hz: float = Field(0.0, ge=0, le=1e9, description="How far mains hum swings the laser's frequency.")
+    mode_hop_hz: float = Field(
+        0.0, ge=0, le=1e9, description="How far the laser hops, up or down, in the middle half of a sweep."
+    )
+    mode_hop_share: float = Field(1.0, ge=0, le=1, description="The share of the sweeps in which it hops.")
     sideband_hz: float | None = Field(
         None, gt=0, le=1e10, description="The drive frequency of a modulator on the scanned laser."
     )
@@ -59,6 +74,7 @@ class LaserSettings(Settings):
 class SimulatorSettings(SceneSettings):
     """A simulated bench: the RF scene, and all that lies between it and the instruments' sockets."""
 
+    mains_hz: float = Field(50.0, gt=0, le=1e9, description="The frequency of hum on laser and detectors.")
     vapor: VaporSettings = Field(VaporSettings(), description="The atoms and beams.")
     laser: LaserSettings = Field(LaserSettings(), description="The scanned laser.")
     detector: DetectorSettings = Field(DetectorSettings(), description="The detectors.")

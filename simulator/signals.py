@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from daq.errors import InputError
 from daq.fit import FitSettings, SweepSettings
 from estimator import ArraySettings, LensSettings
+from simulator.disturbances import Disturbances
 from simulator.response import Response
 from simulator.scene import Scene
 from simulator.settings import SimulatorSettings
@@ -40,6 +41,7 @@ class BenchSignals:
         self.scene = Scene(settings, array, lens)
         self._settings = settings
         self._sweep = sweep
+        self._disturbances = Disturbances(settings, sweep.duration_s)
         self._half_span_hz = -float(sweep.detuning_hz(0.0))
         self._response = Response(settings, fit, self._reach_hz(1.0))
         self._table = self._response.table(self._reach_hz(_OVERSCAN))
@@ -74,20 +76,34 @@ class BenchSignals:
         step_hz = grid_hz[1] - grid_hz[0]
         phases = math.tau * (first_sweep + np.arange(count)) / laser.drift_period_sweeps
         traces = np.empty((count, len(times)), np.float32)
-        render(
-            values,
-            first_rows,
-            weights,
-            ((self._laser_hz(times) - laser.centre_hz - grid_hz[0]) / step_hz).astype(np.float32),
-            (-laser.drift_hz * np.sin(phases) / step_hz).astype(np.float32),
+        shifts = (-laser.drift_hz * np.sin(phases) / step_hz).astype(np.float32)
+        noise = (
             self._noise_keys[cell],
-            int(first_sweep),
-            normal_quantiles(),
             np.float32(self._response.noise_v),
             np.float32(self._noise_memory(times)),
-            traces,
         )
-        return traces
+
+        def fill(rows: slice, laser_hz: NDArray[np.float64]) -> None:
+            columns = ((laser_hz - laser.centre_hz - grid_hz[0]) / step_hz).astype(np.float32)
+            spectra = values, first_rows[rows], weights[rows], columns, shifts[rows]
+            render(
+                *spectra,
+                noise[0],
+                int(first_sweep) + rows.start,
+                normal_quantiles(),
+                *noise[1:],
+                traces[rows],
+            )
+
+        ramp_hz, disturbances = self._laser_hz(times), self._disturbances
+        if not (disturbances.reach_hz or disturbances.adds_ripple):
+            fill(slice(0, count), ramp_hz)
+            return disturbances.lagged(traces, times)
+        for row, sweep in enumerate(range(first_sweep, first_sweep + count)):
+            laser_hz = ramp_hz + disturbances.laser_error_hz(sweep, times)
+            fill(slice(row, row + 1), laser_hz)
+            traces[row] += self._response.height_v * disturbances.ripple(cell, sweep, times, laser_hz)
+        return disturbances.lagged(traces, times)
 
     def steer(
         self, *, angle_deg: float | None = None, power_db: float | None = None, on: bool | None = None
@@ -115,7 +131,7 @@ class BenchSignals:
         """The farthest that the laser gets from the line, over this many times its sweep."""
         laser = self._settings.laser
         swept_hz = laser.scale * self._half_span_hz * (ramp + abs(laser.nonlinearity) * ramp**2 / 2)
-        return swept_hz + abs(laser.centre_hz) + laser.drift_hz
+        return swept_hz + abs(laser.centre_hz) + laser.drift_hz + self._disturbances.reach_hz
 
     def _noise_memory(self, times_s: NDArray[np.float64]) -> float:
         correlation_s = self._settings.detector.noise_correlation_s

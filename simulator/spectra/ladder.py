@@ -1,6 +1,6 @@
 """The steady state of a four-level ladder, averaged over a thermal vapor's velocities in closed form.
 
-The levels are ground, intermediate, Rydberg D and the Rydberg P level that the RF couples to it.
+The levels are ground, intermediate, the Rydberg level, and the one that the RF couples to it.
 """
 
 import math
@@ -80,7 +80,7 @@ class Ladder:
         species = _SPECIES[transition.atom]
         self._fixed = (
             vapor.probe_rabi_hz * _drive(0)
-            - vapor.rf_detuning_hz * _detune(3)  # the P level lies below the D level
+            + vapor.rf_detuning_hz * (-1 if transition.partner_is_lower else 1) * _detune(3)
             + species.intermediate_decay_hz * _jump(1, 0)
             + vapor.transit_hz * sum(_jump(level, 0) for level in range(_LEVELS))
             + vapor.dephasing_hz * (_jump(2, 2) + _jump(3, 3))

@@ -21,9 +21,22 @@ class VaporSettings(Settings):
     rf_detuning_hz: float = Field(
         0.0, ge=-1e9, le=1e9, description="The RF frequency minus the transition's frequency."
     )
+    rf_polarisation_deg: float | None = Field(
+        None,
+        ge=0,
+        le=90,
+        description="The angle between the polarisations of RF and light. With it, all mj sublevels take "
+        "part; without it, only mj = 1/2.",
+    )
+    rf_standing_wave: float = Field(
+        0.0, ge=0, le=0.9, description="The share by which a reflection swings the RF field along the cell."
+    )
+    rf_gradient: float = Field(
+        0.0, ge=0, le=0.9, description="The share by which the RF field differs at the ends from the middle."
+    )
     fine_structure_height: float = Field(
         0.0,
         ge=0,
         le=1,
-        description="The height of the D3/2 line over that of the D5/2 line; real cells show about 0.2.",
+        description="The height of the other fine-structure line over the main one; D3/2 shows about 0.2.",
     )

@@ -25,7 +25,7 @@ def interpolated_line(vapor: Vapor, rabi_rad_s: float, reach_hz: float) -> Line:
     from scipy.interpolate import CubicSpline
 
     even = vapor.settings.rf_detuning_hz == 0
-    peaks_hz = vapor.peaks_hz(rabi_rad_s).tolist()
+    peaks_hz = vapor.peaks_hz(rabi_rad_s).tolist() + [0.0] * vapor.has_centre_line
     finest_hz = min(vapor.linewidth_hz, reach_hz) / 6
     knots = [0.0 if even else -reach_hz]
     while knots[-1] < reach_hz:

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from daq.atoms import Scan, Transition
 from simulator.spectra.ladder import Ladder
+from simulator.spectra.mixture import mixture
 from simulator.spectra.settings import VaporSettings
 
 
@@ -18,15 +19,21 @@ class Vapor:
         self.settings = settings
         self.splitting_factor = transition.splitting_factor(scan)
         self.fine_structure_hz = transition.fine_structure_hz * self.splitting_factor
+        self.neighbour_hz = transition.neighbour_hz * self.splitting_factor
         self._scan = scan
+        self._rf_detuning_hz = settings.rf_detuning_hz * (1 if transition.partner_is_lower else -1)
+        self._ratios, self._shares = mixture(settings, transition)
         self._ladder = Ladder(settings, transition)
         self._depth_per_absorption = settings.optical_depth / self._ladder.absorption(0, 0, 0, 0)
 
     def transmission(self, rabi_rad_s: ArrayLike, detuning_hz: ArrayLike) -> NDArray[np.float64]:
         """The probe power that passes. The RF Rabi frequencies broadcast against the detunings."""
         probe_hz, coupling_hz = (detuning_hz, 0.0) if self._scan == "probe" else (0.0, detuning_hz)
-        absorption = self._ladder.absorption(
-            probe_hz, coupling_hz, self.settings.coupling_rabi_hz, np.divide(rabi_rad_s, math.tau)
+        coupling_rabi_hz, rabi_hz = self.settings.coupling_rabi_hz, np.divide(rabi_rad_s, math.tau)
+        groups = zip(self._ratios, self._shares, strict=True) if np.any(rabi_hz) else [(0.0, 1.0)]
+        absorption = sum(
+            share * self._ladder.absorption(probe_hz, coupling_hz, coupling_rabi_hz, ratio * rabi_hz)
+            for ratio, share in groups
         )
         return np.exp(-self._depth_per_absorption * absorption)
 
@@ -40,10 +47,14 @@ class Vapor:
         return self.transmission(rabi_rad_s, detuning_hz) - self.background(detuning_hz)
 
     def peaks_hz(self, rabi_rad_s: float) -> NDArray[np.float64]:
-        """Where the two dressed states lie. Well resolved Autler-Townes peaks are there."""
-        detuning_hz = self.settings.rf_detuning_hz
-        distance_hz = math.hypot(rabi_rad_s / math.tau, detuning_hz)
-        return self.splitting_factor * (detuning_hz + np.array([-distance_hz, distance_hz])) / 2
+        """Where the dressed states lie, the lower ones first. Well resolved Autler-Townes peaks are there."""
+        distances_hz = np.hypot(self._ratios[self._ratios > 0] * rabi_rad_s / math.tau, self._rf_detuning_hz)
+        return self.splitting_factor * (self._rf_detuning_hz + np.r_[-distances_hz[::-1], distances_hz]) / 2
+
+    @property
+    def has_centre_line(self) -> bool:
+        """Whether some sublevel has no partner, and stays unsplit."""
+        return bool(self._ratios[0] == 0)
 
     @cached_property
     def peak_height(self) -> float:

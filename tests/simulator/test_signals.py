@@ -121,3 +121,25 @@ def test_etalon_fringes_crowd_where_the_sweep_is_fast():
     assert len(peaks(trace(signals, cell=4))) == 1
     with pytest.raises(InputError, match="etalon_cell = 64"):
         bench(laser={"etalon_cell": 64})
+
+
+def test_lag_delays_the_line_by_its_time_constant():
+    lines = (trace(bench({"signal": "chopped"}, detector=RAW | {"lag_s": lag_s})) for lag_s in (0, 3e-5))
+    prompt, late = (np.fft.rfft(line)[8] for line in lines)
+    assert late / prompt == pytest.approx(1 / (1 + 2j * np.pi * 8e3 * 3e-5), rel=0.03)
+
+
+def test_hum_follows_the_mains_and_fringes_the_laser():
+    ripple = trace(
+        bench(detector=RAW | {"hum": 0.1, "fringes": 0.05, "fringe_period_hz": 3.4e6}, mains_hz=5e3)
+    )
+    amplitudes = np.abs(np.fft.rfft(ripple - trace(bench(detector=RAW)))) / 500 / CAESIUM.peak_height
+    assert amplitudes[[5, 20]] == pytest.approx([0.1, 0.05], rel=0.02)
+
+
+def test_a_mode_hop_moves_what_follows_it_alike_in_all_cells_and_batches():
+    signals, rabi = bench(detector=QUIET, laser={"mode_hop_hz": 3e6}), np.full(12, 2 * np.pi * 80e6)
+    traces = signals.volts_for(rabi, 0, 0, TIMES_S)
+    distances_hz = [np.ptp(DETUNING_HZ[peaks(each)[[0, -1]]]) for each in traces]
+    assert set(np.round(np.array(distances_hz) / 1e6 - 47.8)) == {-3, 3}
+    assert np.array_equal(traces[7], trace(signals, rabi[0], sweep=7, cell=3))

@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
+from scipy.signal import find_peaks
 
 from daq.atoms import find_transition
 from daq.errors import InputError
 from simulator.spectra import SpectrumTable, Vapor, VaporSettings
+from simulator.spectra.mixture import mixture, sublevel_shares
 
 MHZ = 1e6
 
@@ -82,3 +84,30 @@ def test_the_table_agrees_with_exact_spectra_between_its_rows(settings):
 def test_a_sweep_too_wide_to_tabulate_is_refused():
     with pytest.raises(InputError, match="linewidths"):
         SpectrumTable(vapor(), 1e11)
+
+
+def test_sublevels_split_by_their_dipoles_and_a_tilted_field_leaves_a_centre_line():
+    detuning = np.linspace(-6, 110, 233) * MHZ
+    for angle_deg, expected in ((0, [81.6, 100]), (90, [0, 81.6, 100])):
+        cell = vapor("coupling", rf_polarisation_deg=angle_deg)
+        line = cell.line(2 * np.pi * 200 * MHZ, detuning) / cell.peak_height
+        assert detuning[find_peaks(line, prominence=0.03)[0]] / MHZ == pytest.approx(expected, abs=0.6)
+
+
+def test_at_the_magic_angle_the_sublevels_of_a_d32_level_share_alike():
+    """Light aligns a level with j = 3/2 in rank 2 alone, which vanishes at 54.7 degrees."""
+    level = find_transition("rb", "50D3/2")
+    assert sublevel_shares(level, np.arccos(3**-0.5)) == pytest.approx([0.5, 0.5])
+    assert sublevel_shares(level, 0)[1] > 0.7
+
+
+def test_a_standing_wave_spreads_the_peaks_about_the_rms_field():
+    ratios, shares = mixture(VaporSettings(rf_standing_wave=0.3), find_transition("cs"))
+    assert shares @ ratios**2 == pytest.approx(1)
+    assert ratios.max() / ratios.min() == pytest.approx(1.3 / 0.7, rel=0.01)
+
+
+def test_the_taller_peak_changes_sides_when_the_partner_level_lies_above():
+    cell = Vapor(VaporSettings(rf_detuning_hz=10 * MHZ), find_transition("cs", "52S"), "coupling")
+    places, heights = two_peaks(cell, 20 * MHZ, 20 * MHZ)
+    assert places == pytest.approx([-16.3 * MHZ, 6.2 * MHZ], abs=0.1 * MHZ) and heights[1] > heights[0]
