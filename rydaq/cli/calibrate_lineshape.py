@@ -9,14 +9,14 @@ import typer
 from rydaq.cli.app import JsonFlag, calibrate_app
 from rydaq.cli.options import Config
 from rydaq.spectra import options
-from rydaq.terminal import print_json, print_table, remark, warn
+from rydaq.terminal import print_json, print_table, remark
 
 
 @calibrate_app.command()
 def lineshape(
     files: Annotated[
         list[Path],
-        typer.Argument(metavar="SWEEP...", help="A .npz with its powers, trace files or captures."),
+        typer.Argument(metavar="SWEEP...", help="A power scan, a .npz with its powers, or a file a step."),
     ],
     out: options.NewFile,
     atom: options.Atom = None,
@@ -34,6 +34,8 @@ def lineshape(
     transition: options.Transition = None,
     signal: options.Signal = None,
     hz_per_s: options.Rate = None,
+    hz_per_v: options.Tuning = None,
+    ramp_channel: options.RampChannel = None,
     axis: options.AxisFile = None,
     shape: options.Shape = None,
     start_s: options.Start = None,
@@ -42,23 +44,32 @@ def lineshape(
     json: JsonFlag = False,
 ) -> None:
     """Learn the lineshape from an RF-off trace and an RF power sweep."""
-    from daq.fit import lineshape_calibration
-    from rydaq.spectra.power_sweeps import learn, parse_powers
-    from rydaq.spectra.setup import check_new, open_setup
+    from rydaq.spectra.power_sweeps import calibrate_lineshape
 
-    check_new(out)
-    powers = None if powers_dbm is None else parse_powers(powers_dbm)
-    keys = {"atom": atom, "scan": scan, "transition": transition, "signal": signal}
-    sweep = {"hz_per_s": hz_per_s, "calibration": axis, "shape": shape}
-    with open_setup(config, files[0], keys, sweep, (start_s, stop_s)) as setup:
-        learned = learn(files, powers, setup, channel, per_cell)
-    lineshape_calibration(learned, setup.fit, per_cell).save(out)
-    cells = {cell: result for cell, result in enumerate(learned) if result}
+    learned = calibrate_lineshape(
+        files,
+        out,
+        atom=atom,
+        scan=scan,
+        powers_dbm=powers_dbm,
+        per_cell=per_cell,
+        channel=channel,
+        transition=transition,
+        signal=signal,
+        hz_per_s=hz_per_s,
+        hz_per_v=hz_per_v,
+        ramp_channel=ramp_channel,
+        axis=axis,
+        shape=shape,
+        start_s=start_s,
+        stop_s=stop_s,
+        config=config,
+    )
+    cells = {cell: result for cell, result in enumerate(learned.cells) if result}
     for cell, result in cells.items():
-        for note in result.notes:
-            warn(f"cell {cell}: {note}" if per_cell else note)
         if json:
             summary = {"cell": cell if per_cell else None, "linewidth_hz": result.linewidth_hz}
+            summary["scale_sigma"] = result.shape.scale_sigma
             print_json(summary | {"steps": list(map(asdict, result.checks)), "warnings": result.notes})
     if not json and per_cell:
         rows = (
@@ -73,4 +84,5 @@ def lineshape(
         )
         print_table(["RF power dBm", "splitting by the power law, MHz", "as now fitted, MHz"], steps)
         remark(f"The linewidth is {cells[0].linewidth_hz / 1e6:.4g} MHz.")
+        remark(f"The scale is known to {cells[0].shape.scale_sigma:.1%}, which every result will carry.")
     remark(f"Wrote {out}. Use it as --calibration, or as calibration under [fit].")

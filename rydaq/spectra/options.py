@@ -8,7 +8,8 @@ import typer
 Atom = Annotated[str | None, typer.Option(metavar="cs|rb", help="The atom in the cell.")]
 Scan = Annotated[str | None, typer.Option(metavar="probe|coupling", help="Which laser is swept.")]
 Transition = Annotated[
-    str | None, typer.Option(metavar="nD", help="The RF transition, like 85D. Default: 52D (Cs), 53D (Rb).")
+    str | None,
+    typer.Option(metavar="NAME", help="The RF transition, like 85D, 60S or 47D-46F. Default: a guess."),
 ]
 Signal = Annotated[
     str | None, typer.Option(metavar="transmission|chopped|derivative", help="What the channel carries.")

@@ -1,38 +1,82 @@
 """`rydaq calibrate lineshape`: from files and their powers to a calibration."""
 
-import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from daq.errors import InputError
-from daq.fit import FitSettings, LearnedLineshape, PowerStep, SweepAxis, learn_lineshape
-from rydaq.spectra.recordings import Recording, read_recordings
-from rydaq.spectra.setup import TraceSetup
+from daq.fit import (
+    FitSettings,
+    LearnedLineshape,
+    LineshapeCalibration,
+    PowerStep,
+    SweepAxis,
+    learn_lineshape,
+    lineshape_calibration,
+)
+from daq.ranges import parse_values
+from rydaq.bench import Bench
+from rydaq.spectra.recordings import Recording, read_power_scan, read_recordings
+from rydaq.spectra.setup import TraceSetup, check_new, open_setup
 from rydaq.terminal import progress_bar, remark, warn
 
 
-def parse_powers(text: str) -> list[float]:
-    """From a list like "off,-40,-38", in which "-40:2:2" stands for -40 to 2 in steps of 2."""
-    powers: list[float] = []
-    for item in text.replace("\N{MINUS SIGN}", "-").lower().split(","):
-        try:
-            numbers = [-math.inf if part.strip() == "off" else float(part) for part in item.split(":")]
-            if len(numbers) == 1:
-                powers += numbers
-                continue
-            first, last, step = numbers
-            count = round((last - first) / step)
-            if not 0 < count < 10_000 or not math.isclose(first + count * step, last, abs_tol=1e-6):
-                raise ValueError
-            powers += np.linspace(first, last, count + 1).tolist()
-        except (ValueError, ZeroDivisionError, OverflowError):
-            raise InputError(f"--powers-dbm: {item!r} is not a number, 'off' or FIRST:LAST:STEP") from None
-    return powers
+@dataclass(frozen=True)
+class LineshapeResult:
+    """A new calibration, with each cell's checks. A shared lineshape is one cell; None is one that failed."""
+
+    calibration: LineshapeCalibration
+    cells: list[LearnedLineshape | None]
 
 
-def learn(
+def calibrate_lineshape(
+    files: str | Path | Sequence[str | Path],
+    out: str | Path | None = None,
+    *,
+    atom: str | None = None,
+    scan: str | None = None,
+    powers_dbm: str | Sequence[float] | None = None,
+    per_cell: bool = False,
+    channel: str | None = None,
+    transition: str | None = None,
+    signal: str | None = None,
+    hz_per_s: float | None = None,
+    hz_per_v: float | None = None,
+    ramp_channel: str | None = None,
+    axis: str | Path | None = None,
+    shape: str | None = None,
+    start_s: float | None = None,
+    stop_s: float | None = None,
+    config: str | Path | Bench | None = None,
+) -> LineshapeResult:
+    """Learn the lineshape from an RF power sweep, and write it to the new file `out` if that is given.
+
+    A capture from a power scan needs nothing else. Each other argument is the option of
+    `rydaq calibrate lineshape` of that name. Warnings go to the `rydaq` logger.
+    """
+    paths = [Path(files)] if isinstance(files, str | Path) else list(map(Path, files))
+    if not paths:
+        raise InputError("there is no file to learn from")
+    if out is not None:
+        check_new(Path(out))
+    if isinstance(powers_dbm, str):
+        powers_dbm = parse_values(powers_dbm, "--powers-dbm", allow_off=True)
+    keys = {"atom": atom, "scan": scan, "transition": transition, "signal": signal}
+    sweep = {"hz_per_s": hz_per_s, "calibration": axis, "shape": shape}
+    with open_setup(config, paths[0], keys, sweep, (start_s, stop_s), True, hz_per_v, ramp_channel) as setup:
+        cells = _learn(paths, None if powers_dbm is None else list(powers_dbm), setup, channel, per_cell)
+    for cell, learned in enumerate(cells):
+        for note in learned.notes if learned else ():
+            warn(f"cell {cell}: {note}" if per_cell else note)
+    calibration = lineshape_calibration(cells, setup.fit, per_cell)
+    if out is not None:
+        calibration.save(out)
+    return LineshapeResult(calibration, cells)
+
+
+def _learn(
     paths: Sequence[Path],
     powers_dbm: list[float] | None,
     setup: TraceSetup,
@@ -42,7 +86,11 @@ def learn(
     """One lineshape, or one per cell: None, with a warning, for a cell whose sweep is of no use."""
     if per_cell and channel is not None:
         raise InputError("give --channel for one lineshape that all cells share, or --per-cell, not both")
-    files = [read_recordings(path, channel, warn, setup.read) for path in paths]
+    files = [
+        (powers_dbm is None and read_power_scan(path, channel))
+        or read_recordings(path, channel, warn, setup.read)
+        for path in paths
+    ]
     if len({len(channels) for channels in files}) > 1:
         raise InputError("the files differ in their number of channels; choose one with --channel")
     axis = setup.axis()

@@ -1,15 +1,17 @@
 """The traces that `rydaq fit` and `rydaq calibrate` read, from trace files or from captures."""
 
-from collections.abc import Callable, Iterator
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
-from daq.capture import is_capture, open_capture
+from daq.capture import Step, is_capture, open_capture
 from daq.errors import InputError
 from daq.fit import SweepAxis, detuning_of
+from daq.ranges import OFF_DBM
 from daq.traces import TraceFile, is_foreign_hdf5, read_traces
 from daq.traces.text import Warn
 from daq.waveforms import Waveforms
@@ -72,22 +74,43 @@ def read_recording(path: Path, channel: str | None, warn: Warn, read: Reader = r
     return recordings[0]
 
 
-def _from_capture(path: Path, cell_name: str | None) -> Iterator[Recording]:
+def read_power_scan(path: Path, cell_name: str | None) -> list[Recording]:
+    """The first sweeps at each RF power of a labelled capture. Empty for any other file."""
+    if not holds_capture(path):
+        return []
+    with open_capture(path) as capture:
+        steps = [step for step in capture.steps if "power_dbm" in step.labels]
+    if len({step.labels["power_dbm"] for step in steps}) < 2:
+        return []
+    # The field at a cell changes with the angle too, so only the angle with the most powers is used.
+    angles = Counter(step.labels.get("angle_deg") for step in steps if step.labels["power_dbm"] != OFF_DBM)
+    angle_deg = max(angles, key=lambda angle: (angles[angle], -abs(angle or 0.0)))
+    chosen = [s for s in steps if s.labels["power_dbm"] == OFF_DBM or s.labels.get("angle_deg") == angle_deg]
+    return list(_from_capture(path, cell_name, chosen))
+
+
+def _from_capture(path: Path, cell_name: str | None, steps: Sequence[Step] = ()) -> Iterator[Recording]:
     with open_capture(path) as capture:
         if not capture.has_traces or not capture.snapshots:
             raise InputError(f"{path} holds no raw traces")
         cells = range(capture.run.cells)
         if cell_name is not None and not (cell_name.isdecimal() and int(cell_name) in cells):
             raise InputError(f"{path} has no cell {cell_name!r}; allowed: 0 to {cells[-1]}")
-        records = list(capture.records(0, min(_CAPTURE_SWEEPS, capture.snapshots)))
+        records = [
+            (step.labels.get("power_dbm", np.nan), record.waveforms)
+            for step in steps or [Step(0, capture.snapshots, {})]
+            for record in capture.records(
+                step.first_seq, min(step.first_seq + _CAPTURE_SWEEPS, step.next_seq)
+            )
+            if record.waveforms
+        ]
     for cell in cells if cell_name is None else [int(cell_name)]:
-        batches = [record.waveforms[cell] for record in records if record.waveforms]
-        present = [batch for batch in batches if batch is not None]
-        times_s = present[0].times_s if present else np.zeros(0)
-        alike = [_volts(batch) for batch in present if np.array_equal(batch.times_s, times_s)]
-        yield Recording(
-            path, str(cell), times_s, "time_s", np.concatenate(alike) if alike else np.zeros((0, 0))
-        )
+        present = [(power, batch) for power, batches in records if (batch := batches[cell]) is not None]
+        times_s = present[0][1].times_s if present else np.zeros(0)
+        alike = [(power, batch) for power, batch in present if np.array_equal(batch.times_s, times_s)]
+        traces = np.concatenate([_volts(batch) for _, batch in alike]) if alike else np.zeros((0, 0))
+        powers_dbm = np.array([power for power, batch in alike for _ in range(len(batch))])
+        yield Recording(path, str(cell), times_s, "time_s", traces, powers_dbm if steps else None)
 
 
 def _volts(waveforms: Waveforms) -> NDArray[np.float64]:
