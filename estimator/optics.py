@@ -21,6 +21,7 @@ _STEEPEST_SINE = 0.995
 _NUMERICAL_FLAWS = Flaws(gain=0.002, field=2e-4)  # of a computed spot
 _UNCALIBRATED_FIELD_FLAW = 0.12  # about what a thick lens among glass cells shows
 _CALIBRATED_FIELD_FLAW = 0.04  # about what a source at another range, or a stray wave, adds
+_NOTABLE_PHASE_DOUBT = 0.005  # less is lost in the read-out noise
 _ON_THE_ARRAY = 0.15  # a modelled spot is on the array while some cell gets this share of the usual peak
 _MEASURED_SIGNAL = 1e-3  # a dictionary's beams may differ by far more, so there only this little is no signal
 _NEAREST_APERTURES = 1.5  # nearer than this many lens widths, no horn lights a lens evenly
@@ -42,9 +43,15 @@ class Optics:
     range_m: RangeSetting  # as the user gave it
     warnings: tuple[str, ...]
     faulty_cells: tuple[int, ...] = ()  # found while calibrating
+    calibrated_nearness: float = 0.0
     nearness_error: float = 0.0  # of all planes alike, when the calibration had to guess its own range
     plausible_field_flaw: float = _UNCALIBRATED_FIELD_FLAW  # beyond it, another source is the likelier cause
     phase_doubt: float = 0.0  # the rms field whose phase the calibration had to guess, over the peak
+
+    @property
+    def guesses_phases(self) -> bool:
+        """Whether interference, and sources at other ranges, are modelled only roughly."""
+        return self.phase_doubt > _NOTABLE_PHASE_DOUBT
 
 
 def load_optics(array: ArraySettings, lens: LensSettings, settings: EstimatorSettings) -> Optics:
@@ -105,6 +112,7 @@ def calibrated_optics(
         floor=np.array(calibration.floor),
         flaws=Flaws(*np.maximum(optics.flaws, (calibration.model_error, calibration.field_error)).tolist()),
         faulty_cells=calibration.faulty_cells,
+        calibrated_nearness=calibration.nearness_per_wavelength,
         nearness_error=error,
         plausible_field_flaw=_CALIBRATED_FIELD_FLAW,
         phase_doubt=float(np.sqrt(2 * np.mean(np.square(calibration.field_corrections or [0.0])))),

@@ -25,8 +25,9 @@ _FIXED = 1e-12
 _SCREEN_SPREAD = 1.0  # radians or nepers, for the lower orders at the widest angle
 _FOCUS_SPREAD_RAD = 3.0  # at the lens's edge, of an emitter whose range is not given
 _COUPLING_SPREAD = 0.2  # between neighbours; it falls with distance as a cylindrical wave does
-_LEAST_SPREAD = 1e-4
-_DIFFUSE_SHARE = 0.4
+_LEAST_SPREAD = 1e-6
+_DIFFUSE_SHARE = 0.4  # the power that a field error adds in a sidelobe, over that error
+_NOTABLE_FIELD_FLAW = 0.002
 _LARGEST_STEP = 1.5  # of a logarithm; a floor near zero would otherwise leap
 _FIRST_FLAWS = Flaws(gain=0.1, field=0.05)
 _LEAST_FLAWS = Flaws(gain=0.001, field=1e-4)
@@ -162,7 +163,7 @@ class LensFit:
         factors = np.clip(seen / due, 0.05, 20)
         flaws = Flaws(*np.maximum(self.flaws * np.sqrt(factors[:2]), _LEAST_FLAWS).tolist())
         # A narrow prior reopens too slowly to take up what is still missed.
-        if spreads["diffuse"].max() > _FIXED:
+        if spreads["diffuse"].max() > _FIXED and flaws.field > _NOTABLE_FIELD_FLAW:
             spreads["diffuse"] = np.maximum(spreads["diffuse"], _DIFFUSE_SHARE * flaws.field)
         return replace(self, spreads=spreads, flaws=flaws, unrepeated=min(self.unrepeated * factors[2], 1.0))
 
@@ -173,16 +174,16 @@ class LensFit:
         following = np.empty_like(order)
         following[order] = np.append(order[1:], order[-2])
         powers, _, by_own = self.model.predict((survey.sines + survey.sines[following]) / 2)
-        relative = (
-            np.exp(-self.model.values["powers"])
-            / (powers * np.exp(-self.model.values["powers"])).max(axis=0).mean()
-        )
-        variances = regression.own_variances(by_own * joined(self.spreads)[1][:, None]) * relative**2
+        powers, used = np.maximum(powers, 0), survey.usable
+        scales = 1 / powers.max(axis=0)
+        variances = regression.own_variances(by_own * joined(self.spreads)[1][:, None]) * scales**2
         # The shared unknowns, but for each recording's power and floor, spread their error over the readings.
-        shared = regression.determined[0][2 * len(order) :].sum() / np.count_nonzero(survey.usable)
-        variances += 2 * shared * variance_at(survey.power, survey.variances) * relative**2
-        levels, used = np.maximum(powers, 0) * relative, survey.usable
-        learned = learn_flaws(levels[used], np.zeros((3, np.count_nonzero(used))), variances[used], math.inf)
+        shared = regression.determined[0][2 * len(order) :].sum() / np.count_nonzero(used)
+        # Beside a recording's own noise, so that an error which is lost in it counts for nothing.
+        noise = survey.variances * scales ** np.arange(3)[:, None, None]
+        noise[CONSTANT] += ((survey.highs - survey.lows) * scales) ** 2 / 12
+        variances += (1 + 2 * shared) * variance_at(powers * scales, noise)
+        learned = learn_flaws((powers * scales)[used], noise[:, used].copy(), variances[used], math.inf)
         return Flaws(*np.hypot(learned, self.flaws).tolist())
 
     @property

@@ -14,7 +14,6 @@ from estimator.refined.spots import Spots
 _FEW_CELLS = 16  # with more, the beam is too narrow to hide a source often
 _MOST_COHERENT = 3
 _NOTABLE_ODDS = 0.15
-_NOTABLE_PHASE_DOUBT = 0.01  # of the peak field; less hardly moves an angle
 
 
 def poor_fit(found: Found) -> list[str]:
@@ -52,10 +51,12 @@ def outside(spots: Spots) -> list[str]:
 
 def few_cells(found: Found, count: int | None) -> list[str]:
     cells = found.problem.cells
-    if count is not None or len(found.fit) < room_for_waves(cells, None):
+    room = room_for_waves(cells, None)
+    # With room for one alone, several may even pass for the floor.
+    if count is not None or max(len(found.fit), 1) < room:
         return []
     return [
-        f"few cells: {cells} cells cannot count past {len(found.fit)}, and further sources would shift these "
+        f"few cells: {cells} cells cannot count past {room}, and further sources would shift these "
         "angles unseen"
     ]
 
@@ -98,7 +99,7 @@ def interference(problem: Problem, sources: list[Source]) -> list[str]:
             f"coherent: the waves from {angles} degrees interfere, and other sets of so many can give the "
             "same powers; check the count"
         ]
-    if not angles or problem.optics.phase_doubt < _NOTABLE_PHASE_DOUBT:
+    if not angles or not problem.optics.guesses_phases:
         return []
     return [
         f"coherent: the sources at {angles} degrees interfere, and a calibration can only guess the phases "

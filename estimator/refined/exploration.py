@@ -24,6 +24,7 @@ from estimator.refined.counting import (
 from estimator.refined.fit import NO_WAVES, Fit, Misfit
 from estimator.refined.kernels import PHASE, PLANE
 from estimator.refined.problem import Problem
+from estimator.response import BEAM
 
 _PHASE_PRICE = 7.0  # noise gains this much from a free phase in one window of a hundred
 _ASKED_PLANE_PRICE = 4.0
@@ -34,6 +35,8 @@ _SOURCELESS_FIELD = 0.03  # with no wave, there is no field to be wrong about
 _PHASE_DOUBTS = 2.0  # a wrong phase misses the field by up to twice its size
 _FLAWED_OUTSIDE_PENALTY = 24.0  # only sidelobes show such a source, and a flawed model knows those least
 _STILL_FLAWED = 2.0  # times the known variance
+_GHOST_SHARE = 0.1  # of the brightest power; guessed phases can make ghosts up to about this bright
+_GHOST_ROWS = 0.35 * BEAM  # and this near to a spot, however bright
 _FRUITLESS_ROUNDS = 2  # one more wave may help only together with the next
 _PROMISING_SHARE = 0.4  # of the deviance that a round leaves, and of the usual power that a new wave has
 _MOST_ROUNDS = 40
@@ -158,6 +161,10 @@ class _Exploration:
         columns = fit.places[:, 1].tolist()
         outside = _FLAWED_OUTSIDE_PENALTY if any(problem.learned) else OUTSIDE_PENALTY
         price = wave_prices(problem, fit, self._count).sum() + outside * outsiders(problem, fit)
+        if problem.optics.guesses_phases and not fit.plain:
+            ghostliness = np.sum((_GHOST_SHARE * fit.powers.max() / fit.powers) ** 2)
+            ghostliness += np.sum((_GHOST_ROWS / np.maximum(np.diff(np.sort(fit.rows)), 1)) ** 2)
+            price += detection_threshold(problem) * ghostliness
         return price + _PHASE_PRICE * columns.count(PHASE) + plane_price(problem) * columns.count(PLANE)
 
 

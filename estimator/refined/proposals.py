@@ -25,7 +25,8 @@ _COHERENT_SPLITS = [
 ]
 _PHASES = (-2.4, -0.8, 0.8, 2.4)  # not 0 or pi, where the fit of a symmetric lens stands on a saddle
 _PLANE_STEPS = (-2.0, -0.7, 0.7, 2.0)
-_SHARPER_SHARES = (0.0, 0.5, 0.65, 0.8)
+# The share of a spot's defocus that each of two parts keeps, and half their gap over the spot's blur.
+_SHARPER_PAIRS = ((0.0, 1.0), (0.0, 1.7), (0.5, 0.85), (0.65, 0.6), (0.8, 0.35))
 _ECHOES = 2  # the best match is often a sidelobe's neighbour
 _WORST_WAVES = 2  # only these are split or joined anew, to keep the cost linear in the sources
 
@@ -135,8 +136,8 @@ def _sharper_pairs(problem: Problem, fit: Fit, wave: int) -> Iterator[Floats]:
     """A spot that seems out of focus may be two that are less so, and together as wide."""
     home = problem.response.home_plane
     defocus, group = fit.planes[wave] - home, _grouped(fit, wave)[wave, GROUP]
-    for share in _SHARPER_SHARES if abs(defocus) > _PLANE_STEPS[-1] else _SHARPER_SHARES[:1]:
-        half_gap = abs(defocus) * BLUR_ROWS * min(math.sqrt(3) * (1 - share), math.sqrt(1 - share**2))
+    for share, gap in _SHARPER_PAIRS if abs(defocus) > _PLANE_STEPS[-1] else _SHARPER_PAIRS[:1]:
+        half_gap = abs(defocus) * BLUR_ROWS * gap
         parts = split(fit, wave, max(half_gap, _SPLIT_ROWS))
         parts[[wave, -1], PLANE] = home + share * defocus if share else math.nan
         yield parts.copy()

@@ -12,12 +12,15 @@ from estimator.refined.counting import Found, in_view
 from estimator.refined.grouping import join_distorted, join_smeared, keep_clearest
 from estimator.refined.hidden import Widths
 from estimator.refined.spots import Spots
+from estimator.response import BEAM, PLANE_RAD
 
 _APART_SIGMAS = 1.5  # neighbours whose intervals of this width overlap are unresolved
+_PATTERNED = 0.6  # widens the variance from learned flaws, which hide best where they move a spot
 _SHORT_WINDOW = 3  # variances learned from n readings are widened by this over n, as by Student's t
 # A range that is fewer errors than this from infinity is unknown. Near the focus a spot changes with the
 # square of the nearness, so that noise alone reaches twice the usual number.
 _FINITE_SIGMAS = 4.0
+_REFOCUSING_ROWS = 1.5 * BEAM  # per radian of defocus and unit of guessed field, as thick lenses show
 
 
 @dataclass(frozen=True)
@@ -68,7 +71,7 @@ def _sources(
     else:
         variances = problem.variances(spots.readers[1], excess)
     readings = problem.snapshots if problem.fades else problem.freedom(spots.fit)
-    variances = variances * (1 + _SHORT_WINDOW / readings)
+    variances = variances * (1 + _SHORT_WINDOW / readings) * (1 + _PATTERNED * (1 - problem.known_share))
     degrees_per_row, groups = response.degrees_per_row(spots.rows), _coherent_groups(spots, shown)
     sources = []
     for spot in shown:
@@ -76,7 +79,9 @@ def _sources(
         offsets, doubt = (
             widths.spread_out(spot, members[spot]) if widths and unresolved else (np.zeros(1), 0.0)
         )
-        sigma_deg = float(math.sqrt(variances[spot] + doubt) * degrees_per_row[spot])
+        sigma_deg = float(
+            math.sqrt(variances[spot] + doubt + _refocusing_doubt(spots, spot)) * degrees_per_row[spot]
+        )
         power = float(spots.powers[spot] * problem.unit / members[spot])
         range_m, range_sigma_m = _range_m(spots, spot, excess)
         sources += [
@@ -92,6 +97,15 @@ def _sources(
             for angle_deg in response.angles_deg(spots.rows[spot] + offsets).tolist()
         ]
     return sorted(sources, key=lambda source: source.angle_deg)
+
+
+def _refocusing_doubt(spots: Spots, spot: int) -> float:
+    """In rows^2. Away from the calibration's range a spot rests on phases, and wrong ones move it unseen."""
+    optics, response, plane = spots.problem.optics, spots.problem.response, spots.planes[spot]
+    planes = (response.home_plane if np.isnan(plane) else plane) - response.planes.plane(
+        optics.calibrated_nearness
+    )
+    return float(_REFOCUSING_ROWS * optics.phase_doubt * planes * PLANE_RAD) ** 2
 
 
 def _range_m(spots: Spots, spot: int, excess: float) -> tuple[float | None, float | None]:

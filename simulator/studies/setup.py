@@ -51,6 +51,7 @@ class Setup(Settings):
 
     @property
     def sources(self) -> int:
+        """How many the scene has."""
         return len(self.simulator.angles_deg)
 
     @property
@@ -65,6 +66,7 @@ class Setup(Settings):
         return 10 ** (self.simulator.snr_db / 10) * powers / powers.sum()
 
     def uniform_angles_deg(self, trial: int) -> NDArray[np.float64]:
+        """This trial's random angles."""
         return self.random(trial, "angles").uniform(-self.widest_deg, self.widest_deg, self.sources)
 
     def scaled_cells(self, *factors: float) -> list[int]:
@@ -83,9 +85,13 @@ class Setup(Settings):
         )
 
     def with_sources(self, count: int) -> Self:
-        """That many sources of equal power. Their angles are left to each trial."""
+        """That many sources of equal power, at the first one's range. Their angles are left to each trial."""
         unset = dict.fromkeys(["powers_db", "phases_deg", "rates_deg_per_sweep"])
-        return self.changed(simulator={"angles_deg": (0.0,) * count, **unset})
+        scene = self.simulator
+        first = {"ranges_m": scene.ranges_m and scene.ranges_m[:1] * count}
+        for key in ("echoes", "stray_waves"):
+            first[key] = tuple(echo for echo in getattr(scene, key) if echo.source < count)
+        return self.changed(simulator={"angles_deg": (0.0,) * count, **unset, **first})
 
     def with_cells(self, cells: int) -> Self:
         """An even array of the same pitch, behind a lens scaled with it so that the field of view stays.
@@ -107,10 +113,11 @@ class Setup(Settings):
                 "focal_length_wavelengths": scale * lens.focal_length_wavelengths,
                 "distance_wavelengths": scale * lens.array_plane_wavelengths,
             },
-            simulator={"dead_cells": (), "stuck_cells": (), "deaf_cells": ()},
+            simulator={"dead_cells": (), "stuck_cells": (), "deaf_cells": (), "lens_table": None},
         ).uncalibrated()
 
     def uncalibrated(self) -> Self:
+        """Without any file that describes one particular bench."""
         return self.changed(
             lens={"dictionary": None},
             estimator={"calibration": None, "background": None},

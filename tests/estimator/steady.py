@@ -1,10 +1,10 @@
 """Steady horns behind a lens. The fields are a direct Fresnel sum or a table, and share no code with rydaq's."""
 
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
-from estimator import ArraySettings, LensSettings
+from estimator import ArraySettings, LensSettings, calibrate_array
 from tests.estimator.closed_form import X_WAVELENGTHS
 
 WAVELENGTH_M = 299_792_458 / 5e9
@@ -77,3 +77,25 @@ def apart(least_deg, most_deg, reach_deg=14):
         return rng.uniform(-reach_deg, reach_deg - gap_deg) + np.array([0, gap_deg])
 
     return draw
+
+
+def lone(rng):
+    return rng.uniform(-14, 14, 1)
+
+
+def scaled_bench(cells):
+    """The paper's bench with so many cells, and its field."""
+    array = ArraySettings(cells=cells)
+    lens = LensSettings(aperture_wavelengths=cells * 40 / 64, focal_length_wavelengths=cells * 52 / 64)
+    sizes = {"aperture": lens.aperture_wavelengths, "focal_length": lens.focal_length_wavelengths}
+    return {"array": array, "lens": lens}, partial(fresnel_field, x=array.x_wavelengths, **sizes)
+
+
+def calibrated(path, array, lens, field, range_m, seed=0, stated=False):
+    """Calibrates a bench with 5% gain errors. Gives the keywords for `trials.run`, and its `horns`."""
+    rng = np.random.default_rng(seed)
+    on_bench = partial(horns, field=field, gains=1 + 0.05 * rng.standard_normal(array.cells))
+    recordings = [on_bench(range_m)(rng, [angle_deg]) for angle_deg in SURVEY_DEG]
+    known = {"range_m": range_m if stated else None}
+    calibrate_array(recordings, SURVEY_DEG, array, lens, **known).calibration.save(path, overwrite=True)
+    return {"array": array, "lens": lens, "calibration": path, **known}, on_bench

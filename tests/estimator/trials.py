@@ -1,5 +1,6 @@
 """Monte Carlo trials and their scores, for the tests and the benchmarks."""
 
+import time
 from collections import Counter
 from dataclasses import dataclass
 
@@ -16,6 +17,7 @@ ARRAY, LENS = ArraySettings(), LensSettings()
 class Trials:
     truths: list
     estimates: list
+    cpu_ms: float = 0.0  # per window, for all methods together
 
     @property
     def rmse_rad(self):
@@ -27,6 +29,37 @@ class Trials:
                 found = found[np.abs(found[:, None] - truth).argmin(axis=0)]
             errors.extend(found - truth)
         return np.radians(np.sqrt(np.mean(np.square(errors))))
+
+    @property
+    def rmse_deg(self):
+        return np.degrees(self.rmse_rad)
+
+    @property
+    def silently_miscounted(self):
+        pairs = zip(self.truths, self.estimates, strict=True)
+        return np.mean([len(truth) != len(one.sources) and not one.warnings for truth, one in pairs])
+
+    @property
+    def silently_wrong(self):
+        """The share of windows with no warning, and a wrong count or an angle over four sigma off."""
+        return np.mean(
+            [
+                not one.warnings
+                and (
+                    len(truth) != len(one.sources)
+                    or any(abs(one.angles_deg - truth) > [4 * source.sigma_deg for source in one.sources])
+                )
+                for truth, one in zip(self.truths, self.estimates, strict=True)
+            ]
+        )
+
+    @property
+    def counted(self):
+        """The trials with the right count."""
+        pairs = zip(self.truths, self.estimates, strict=True)
+        return Trials(
+            *zip(*[(truth, one) for truth, one in pairs if len(truth) == len(one.sources)], strict=True)
+        )
 
     @property
     def right_count(self):
@@ -64,8 +97,14 @@ def run(trials, angles, make=closed_form.snapshots, seed=0, array=ARRAY, lens=LE
     solver = Solver(array, lens, EstimatorSettings(**settings))
     rng = np.random.default_rng(seed)
     truths = [angles(rng) for _ in range(trials)]
-    by_trial = [solver.solve(make(rng, truth)) for truth in truths]
-    return [Trials(truths, list(estimates)) for estimates in zip(*by_trial, strict=True)]
+    by_trial, cpu_s = [], 0.0
+    for truth in truths:
+        table, start_s = make(rng, truth), time.process_time()
+        by_trial.append(solver.solve(table))
+        cpu_s += time.process_time() - start_s
+    return [
+        Trials(truths, list(estimates), 1e3 * cpu_s / trials) for estimates in zip(*by_trial, strict=True)
+    ]
 
 
 def scattered(count, least_gap_deg=0.0):
@@ -76,12 +115,12 @@ def pair(gap_deg):
     return lambda rng: rng.uniform(-14, 14) + np.array([-0.5, 0.5]) * gap_deg
 
 
-def simulated(count=1024, **scene):
+def simulated(count=1024, array=ARRAY, lens=LENS, **scene):
     """A maker of snapshots from the simulator's scene, which has the imperfections."""
 
     def make(rng, angles_deg):
         settings = SceneSettings(seed=int(rng.integers(2**31)), angles_deg=tuple(angles_deg), **scene)
-        return Scene(settings, ARRAY, LENS).rabi_rad_s(0, count)
+        return Scene(settings, array, lens).rabi_rad_s(0, count)
 
     return make
 
