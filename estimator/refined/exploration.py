@@ -37,6 +37,7 @@ _FLAWED_OUTSIDE_PENALTY = 24.0  # only sidelobes show such a source, and a flawe
 _STILL_FLAWED = 2.0  # times the known variance
 _GHOST_SHARE = 0.1  # of the brightest power; guessed phases can make ghosts up to about this bright
 _GHOST_ROWS = 0.35 * BEAM  # and this near to a spot, however bright
+_SUSPICIOUS_FLAW_PRICE = 7.0
 _FRUITLESS_ROUNDS = 2  # one more wave may help only together with the next
 _PROMISING_SHARE = 0.4  # of the deviance that a round leaves, and of the usual power that a new wave has
 _MOST_ROUNDS = 40
@@ -67,8 +68,21 @@ class _Exploration:
 
     def run(self) -> Found:
         """The best account of the window."""
-        current = self._judged(self._known.fit(self._known.floor_guess, NO_WAVES))
-        best, gains, fruitless = current, np.empty(0), 0
+        known = self._known
+        bare = self._judged(known.fit(known.floor_guess, NO_WAVES))
+        best, gains = self._climbed(bare, bare)
+        if _flaw_price(best.problem, best.fit, best.problem.learned.field) > _SUSPICIOUS_FLAW_PRICE:
+            # Lenient weights can lead the first wave away from the brightest cells, and the rest after it.
+            start = bare.problem.fit(bare.fit.level, proposals.on_brightest_cells(known)[None])
+            other, its_gains = self._climbed(self._judged(start), bare)
+            if self._advantage(other, best) > 0:
+                best, gains = other, its_gains
+        best = self._with_all_ranges(best)
+        return Found(best.problem, best.fit, best.misfit, gains)
+
+    def _climbed(self, current: _Account, bare: _Account) -> tuple[_Account, Floats]:
+        """The best account on the way from this one, and what each of its waves gains."""
+        best, gains, fruitless = bare, np.empty(0), 0
         for _ in range(_MOST_ROUNDS):
             richer = self._richer(current)
             if richer is None:
@@ -81,8 +95,7 @@ class _Exploration:
             current = richer
             if fruitless == _FRUITLESS_ROUNDS or not any(best.problem.learned):
                 break
-        best = self._with_all_ranges(best)
-        return Found(best.problem, best.fit, best.misfit, gains)
+        return best, gains
 
     def _judged(self, fit: Fit) -> _Account:
         """With the weights that this fit's residual calls for."""

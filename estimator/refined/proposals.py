@@ -48,6 +48,14 @@ def near_newcomer(problem: Problem, fit: Fit) -> Floats:
     return new_wave(powers[best], rows[row], FIRST_PLANE + plane + 0.5)
 
 
+def on_brightest_cells(problem: Problem) -> Floats:
+    """The wave in view whose spot is most like the data, with all cells weighed alike."""
+    rows, (spots, squares) = problem.response.candidate_rows, problem.response.candidates
+    matches, norms = spots @ problem.data, squares @ problem.used + 1e-30
+    best = np.where(in_view(problem, rows), matches / np.sqrt(norms), -np.inf).argmax()
+    return new_wave(max(matches[best] / norms[best], 1e-9), rows[best])
+
+
 def split(fit: Fit, wave: int, half_gap: float = _SPLIT_ROWS, share: float = 0.5) -> Floats:
     """With this wave as two. The second is the last of all."""
     waves = fit.plus(fit.waves[wave])
