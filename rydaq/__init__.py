@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from rydaq.scanning.check import ScanCheck, check_scan
     from rydaq.scanning.source import RfStillOn
     from rydaq.spectra.axis_scale import measure_axis
+    from rydaq.spectra.power_sweeps import calibrate_lineshape
     from rydaq.spectra.saved_fits import fit_saved_traces
     from rydaq.surveys import calibrate_array, calibrate_background
 
@@ -47,6 +48,7 @@ _HOMES = {
     "rydaq.scanning.check": ("ScanCheck", "check_scan"),
     "rydaq.scanning.source": ("RfStillOn",),
     "rydaq.spectra.axis_scale": ("measure_axis",),
+    "rydaq.spectra.power_sweeps": ("calibrate_lineshape",),
     "rydaq.spectra.saved_fits": ("fit_saved_traces",),
     "rydaq.surveys": ("calibrate_array", "calibrate_background"),
 }
@@ -64,6 +66,7 @@ __all__ = [
     "Status",
     "calibrate_array",
     "calibrate_background",
+    "calibrate_lineshape",
     "check_bench",
     "check_scan",
     "connect",

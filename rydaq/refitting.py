@@ -28,7 +28,7 @@ from rydaq.recording import new_capture
 from rydaq.studying import make_folder
 from simulator.studies.setup import described
 
-Outcome = dict[str, Any]
+RefitOutcome = dict[str, Any]
 _REFITTED_SECTIONS = ("fit", "sweep")
 
 
@@ -69,8 +69,8 @@ def refit(
     calibration: str | Path | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
-    each: Callable[[Outcome, int], object] = lambda outcome, total: None,
-) -> list[Outcome]:
+    each: Callable[[RefitOutcome, int], object] = lambda outcome, total: None,
+) -> list[RefitOutcome]:
     """Fit the raw traces of captures again, into new captures of the same names in the folder `out`.
 
     `config` gives [fit] and [sweep], and `calibration` a lineshape. The same call resumes. Several captures
@@ -100,7 +100,7 @@ def _first_parts(paths: Sequence[Path]) -> list[Path]:
 
 def _refit_captures(
     sources: Sequence[Path], folder: Path, changes: _NewSettings, workers: Workers
-) -> Iterator[Outcome]:
+) -> Iterator[RefitOutcome]:
     """All are checked before any is begun. A capture appears in the folder only when it is whole."""
     targets = _targets(sources, folder)
     finished = [source for source in sources if _is_finished(source, targets[source], changes)]
@@ -165,7 +165,7 @@ def _refuse_existing(target: Path) -> None:
         )
 
 
-def _refit(task: _Task) -> tuple[list[Path], Outcome]:
+def _refit(task: _Task) -> tuple[list[Path], RefitOutcome]:
     """The new capture's parts, in a folder of their own, since a cluster may run a task twice."""
     try:
         path = Path(tempfile.mkdtemp(dir=task.staging)) / task.target.name

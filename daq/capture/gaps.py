@@ -12,7 +12,7 @@ from daq.capture.record import Record
 from daq.run import RunInfo, Text
 from daq.snapshot import SnapshotBatch
 
-Moment = tuple[int, int]  # a sequence number and its time_utc_ns
+TimeStamp = tuple[int, int]  # a sequence number and its time_utc_ns
 
 
 class Gap(BaseModel):
@@ -43,7 +43,7 @@ class Gap(BaseModel):
 
 
 def lost_records(
-    run: RunInfo, start: int, stop: int, before: Moment | None, after: Moment | None
+    run: RunInfo, start: int, stop: int, before: TimeStamp | None, after: TimeStamp | None
 ) -> Iterator[Record]:
     """Rows without readings. Their times lie evenly between the neighbours', so that time keeps rising."""
     if before is None:
@@ -58,6 +58,6 @@ def lost_records(
         yield Record(replace(batch, time_utc_ns=before[1] + step_ns * (seq - before[0])), nothing.copy())
 
 
-def moment_of(record: Record, row: int) -> Moment:
+def moment_of(record: Record, row: int) -> TimeStamp:
     batch = record.snapshots
     return range(batch.first_seq, batch.next_seq)[row], int(batch.time_utc_ns[row])

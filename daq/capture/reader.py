@@ -12,7 +12,7 @@ from typing import Self
 import numpy as np
 
 from daq.capture.faults import Corrupt, InUse, Placeholder
-from daq.capture.gaps import Gap, Moment, lost_records, moment_of
+from daq.capture.gaps import Gap, TimeStamp, lost_records, moment_of
 from daq.capture.hdf5_layout import FORMAT_VERSION
 from daq.capture.hdf5_reader import SIGNATURE, Hdf5Part
 from daq.capture.journal import PartJournal
@@ -189,7 +189,7 @@ def _read(part: Part, start: int, stop: int, traces: bool) -> Iterator[Record]:
         raise InUse.from_error(part.path, error) from error
 
 
-def _first_moment(places: Iterable[tuple[Part, int]]) -> Moment | None:
+def _first_moment(places: Iterable[tuple[Part, int]]) -> TimeStamp | None:
     for part, seq in places:
         with suppress(OSError, InputError):
             if part.first_seq < part.next_seq:

@@ -22,7 +22,7 @@ _REPEAT_WORDS = {"snap", "snapshot", "sweep", "shot", "rep", "repeat", "frame"}
 
 
 @dataclass(frozen=True)
-class Series:
+class FileSeries:
     """Files that hold successive sweeps of the same cells."""
 
     files: Sequence[SavedFile]
@@ -36,7 +36,7 @@ class Series:
 
 @dataclass(frozen=True)
 class Arrangement:
-    series: list[Series]
+    series: list[FileSeries]
     cells: int
     reason: str
 
@@ -99,7 +99,9 @@ def by_wiring(
         if None in numbers:
             return None
         series.append(
-            Series(group, {at: wiring[n] for at, n in enumerate(numbers) if n is not None and n in wiring})
+            FileSeries(
+                group, {at: wiring[n] for at, n in enumerate(numbers) if n is not None and n in wiring}
+            )
         )
     mapped = [cell for one in series for cell in one.cells.values()]
     if not mapped or len(mapped) != len(set(mapped)):
@@ -140,7 +142,7 @@ def by_names(
     series, cell = [], 0
     for lane in lanes:
         places = _chosen_channels(lane[0], wanted)
-        series.append(Series(lane, {place: cell + step for step, place in enumerate(places)}))
+        series.append(FileSeries(lane, {place: cell + step for step, place in enumerate(places)}))
         cell += len(places)
     return Arrangement(series, cells, reason)
 
@@ -181,7 +183,7 @@ def _by_cell_number(
                 f"{lane[0].path}: its cell {number:g} is taken, or is not one of the array's {cells}"
             )
     series = [
-        Series(lane, {_chosen_channels(lane[0], wanted)[0]: int(number) - first})
+        FileSeries(lane, {_chosen_channels(lane[0], wanted)[0]: int(number) - first})
         for number, lane in zip(numbers, lanes, strict=True)
     ]
     return Arrangement(series, cells, f"The number after 'cell' in a file's name is its cell, from {first}.")

@@ -18,7 +18,7 @@ from daq.traces import TraceFile
 from daq.waveforms import Waveforms
 from rydaq.bench import Bench
 from rydaq.bench.loading import with_overrides
-from rydaq.importing.arrangement import Arrangement, Order, Series, by_names, by_wiring
+from rydaq.importing.arrangement import Arrangement, FileSeries, Order, by_names, by_wiring
 from rydaq.importing.folder import SavedFile
 from rydaq.recording import new_capture
 
@@ -133,7 +133,9 @@ def _fitted_records(arrangement: Arrangement, bench: Bench) -> Iterator[Record]:
         ]
 
 
-def _blocks(series: Series, sweep: SweepSettings, from_record_start: bool) -> Iterator[dict[int, Waveforms]]:
+def _blocks(
+    series: FileSeries, sweep: SweepSettings, from_record_start: bool
+) -> Iterator[dict[int, Waveforms]]:
     """The traces of each cell, joined over successive files that are sampled alike."""
     alike: list[TraceFile] = []
     for file in series.files:
@@ -146,7 +148,7 @@ def _blocks(series: Series, sweep: SweepSettings, from_record_start: bool) -> It
     yield _joined(alike, series)
 
 
-def _joined(files: Sequence[TraceFile], series: Series) -> dict[int, Waveforms]:
+def _joined(files: Sequence[TraceFile], series: FileSeries) -> dict[int, Waveforms]:
     joined = replace(files[0], values=np.concatenate([file.values for file in files], axis=1))
     return {cell: joined.waveforms(place) for place, cell in series.cells.items()}
 

@@ -16,7 +16,7 @@ from daq.fit import CellFitter
 from daq.readout import Interrupted, Readout
 from daq.stream.server import StreamServer
 from rydaq.bench import Bench
-from rydaq.live.stopping import TICK_S, Background, StopRequest
+from rydaq.live.stopping import TICK_S, SideTask, StopRequest
 from rydaq.recording import new_capture
 from rydaq.simulation import Simulation, SteadyTruth, connect_readout
 
@@ -50,7 +50,7 @@ class Recorder:
         self._stop = StopRequest() if stop is None else stop
         self._readout: Readout | None = None
         self._stack = ExitStack()
-        self._running: Background[None] | None = None
+        self._running: SideTask[None] | None = None
 
     def __enter__(self) -> Self:
         check_can_record(self._bench, self._out)
@@ -60,7 +60,7 @@ class Recorder:
                 self._readout.interrupt()
             return self._stop.older_than(0 if self._readout is None else GRACE_S)
 
-        starting = Background("start", self._start)
+        starting = SideTask("start", self._start)
         if not starting.finishes(give_up):
             starting.outcome.add_done_callback(lambda _: self._stack.close())
             raise NeverBegan
@@ -78,7 +78,7 @@ class Recorder:
         if self._running is not None and not self._running.outcome.done():
             _log.warning("%s was left unfinished. %s", self._out, recovery_advice(self._out))
             return
-        closing = Background("close", lambda: self._stack.__exit__(*error))  # type: ignore[arg-type]
+        closing = SideTask("close", lambda: self._stack.__exit__(*error))  # type: ignore[arg-type]
         patience_ends_s = time.monotonic() + GRACE_S
         if closing.finishes(lambda: bool(self._stop) and time.monotonic() > patience_ends_s):
             closing.outcome.result()
@@ -100,7 +100,7 @@ class Recorder:
                 tick_failed = True
             return False
 
-        self._running = Background("acquire", lambda: self.acquisition.acquire(snapshots))
+        self._running = SideTask("acquire", lambda: self.acquisition.acquire(snapshots))
         try:
             self._running.finishes(watch)
         except KeyboardInterrupt:

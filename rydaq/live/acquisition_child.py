@@ -17,7 +17,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from rydaq.live.stopping import TICK_S, Background, StopRequest, exit_now, stop_on_signals
+from rydaq.live.stopping import TICK_S, SideTask, StopRequest, exit_now, stop_on_signals
 
 RELEASE = "release"
 _log = logging.getLogger("rydaq.live.acquisition_child")  # __name__ is __main__ here
@@ -28,7 +28,7 @@ def main() -> None:
         orders, tell = _take_stdin(), partial(_tell, _take_stdout())
         job, released = _read_line(orders), threading.Event()
         threading.Thread(target=_watch_parent, args=(orders, stop, released), daemon=True).start()
-        loading = Background("import", _load_libraries)
+        loading = SideTask("import", _load_libraries)
         if not (job and loading.finishes(lambda: bool(stop))):
             exit_now(0)
         loading.outcome.result()

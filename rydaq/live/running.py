@@ -13,7 +13,7 @@ from estimator.service.follower import Follower
 from rydaq.bench import Bench
 from rydaq.live.acquiring import NeverBegan, check_can_record
 from rydaq.live.estimating import Estimating, Outputs
-from rydaq.live.stopping import Background, StopRequest, stop_on_signals
+from rydaq.live.stopping import SideTask, StopRequest, stop_on_signals
 from rydaq.live.supervisor import AcquisitionProcess
 from rydaq.recording import unused_capture_path
 from rydaq.terminal import remark, warn
@@ -31,7 +31,7 @@ def run_bench(bench: Bench, out: Path | None, windows: int | None, outputs: Outp
         AcquisitionProcess(bench, out, snapshots, stop) as acquisition,
     ):
         remark(f"Starting {len(bench.instruments)} {'emulated ' if bench.simulator else ''}instruments...")
-        compiling = Background("compile", lambda: _warm_up(bench))  # while the other process does too
+        compiling = SideTask("compile", lambda: _warm_up(bench))  # while the other process does too
         acquisition.wait_until(lambda: stop or (acquisition.endpoint and compiling.outcome.done()))
         try:
             if acquisition.endpoint and compiling.outcome.done():
@@ -84,7 +84,7 @@ def replay_capture(
         StreamServer("tcp://127.0.0.1:0") as server,
     ):
         if fitter is not None:
-            compiling = Background("compile", fitter.warm_up)
+            compiling = SideTask("compile", fitter.warm_up)
             if not compiling.finishes(lambda: bool(stop)):
                 return
             compiling.outcome.result()

@@ -62,7 +62,7 @@ def stop_on_signals(second_interrupts: bool = True) -> Iterator[StopRequest]:
             signal.signal(number, handler)
 
 
-class Background(Generic[_Result]):
+class SideTask(Generic[_Result]):
     """Work in a thread of its own, which the caller may give up on: a compiler, or a driver that hangs."""
 
     def __init__(self, name: str, work: Callable[[], _Result]) -> None:

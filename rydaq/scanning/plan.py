@@ -22,6 +22,7 @@ from rydaq.bench.stored import calibration_files
 Values = str | float | Iterable[float | None] | None  # as typed for the command, or numbers
 PLAN_KEY = "scan"  # in the capture's metadata
 SNAPSHOTS_PER_POWER = 16
+_STEPS_PER_BACKGROUND = 4
 _SETTINGS_OF_THE_DATA = ("array", "lens", "sweep", "fit")
 
 
@@ -101,10 +102,17 @@ class ScanPlan:
                 taken[Setting(**step.labels)] += step.snapshots
         lacking = []
         for setting in self.settings:
-            found = min(taken[setting], self.snapshots)
+            wanted = self._snapshots_at(setting)
+            found = min(taken[setting], wanted)
             taken[setting] -= found
-            lacking += [(setting, self.snapshots - found)] if found < self.snapshots else []
+            lacking += [(setting, wanted - found)] if found < wanted else []
         return lacking
+
+    def _snapshots_at(self, setting: Setting) -> int:
+        """An angle scan's step with the RF off is its background, whose noise enters every later estimate."""
+        if setting.power_dbm == OFF_DBM and self.turns:
+            return max(_STEPS_PER_BACKGROUND * self.snapshots, SNAPSHOTS_PER_POWER)
+        return self.snapshots
 
     def _check_same(self, capture: Capture, bench: Bench) -> None:
         earlier = capture.run.metadata.get(PLAN_KEY)

@@ -66,6 +66,6 @@ class TraceView:
             "rabi_mhz": fit.rabi_rad_s / RAD_S_PER_MHZ,
             "sigma_mhz": fit.sigma_rad_s / RAD_S_PER_MHZ,
             "field_v_per_m": fit.rabi_rad_s * field_per_rabi,
-            "field_sigma_v_per_m": fit.sigma_rad_s * field_per_rabi,
+            "field_error_v_per_m": math.hypot(fit.sigma_rad_s, fit.systematic_rad_s) * field_per_rabi,
             "linewidth_mhz": fit.linewidth_hz / 1e6,
         }

@@ -10,7 +10,7 @@ from daq.errors import InputError
 from simulator.emulators.device import Device, strikes
 from simulator.emulators.server import Client, readable
 from simulator.emulators.settings import FaultSettings
-from simulator.emulators.source import Acquisition, Wiring
+from simulator.emulators.source import CaughtSweeps, Wiring
 
 _CLOCK_HZ = 60_000_000
 _RANGES_V = (10.0, 5.0, 2.0, 1.0, 0.5, 0.2)
@@ -42,13 +42,13 @@ class DataqEmulator(Device):
     def power_on(self) -> None:
         self._values = {"srate": 60_000, "dec": 1, "deca": 1}
         self._scan_list = [0]
-        self._acquisition: Acquisition | None = None  # while it streams, even with no client
+        self._acquisition: CaughtSweeps | None = None  # while it streams, even with no client
         self._sent = 0
         self._filters = dict.fromkeys(range(8), 0)
         if self._wiring.real_time and self._wiring.real_time.start == "used":
             self._filters = dict.fromkeys(range(8), _MAXIMA)
             self._values["deca"] = 3
-            self._acquisition = Acquisition(1)
+            self._acquisition = CaughtSweeps(1)
 
     def converse(self, client: Client) -> None:
         pending = b""
@@ -109,7 +109,7 @@ class DataqEmulator(Device):
         self.acquisitions += self._wiring.is_new_acquisition(self.acquisitions)
         wanted = _ENDLESS_SWEEPS if self._wiring.real_time else self._wiring.batch_sweeps + _EXTRA_SWEEPS
         self._acquisition = (
-            Acquisition(1) if self.fault("no-trigger") else self._wiring.arm(self.name, wanted)
+            CaughtSweeps(1) if self.fault("no-trigger") else self._wiring.arm(self.name, wanted)
         )
         self._sent = 0
 
@@ -128,7 +128,7 @@ class DataqEmulator(Device):
             return data[: cut - cut % 16] + b"stop 01"
         return data[:cut] + data[cut + lost.byte_count :] if (lost := self.fault("lost-bytes")) else data
 
-    def _sweep(self, acquisition: Acquisition) -> bytes:
+    def _sweep(self, acquisition: CaughtSweeps) -> bytes:
         """One period: the sweep, then a pause. The sync is high for the first half of the sweep."""
         wiring, dt_s = self._wiring, self._dt_s
         times_s = dt_s * (0.5 + np.arange(max(round(wiring.period_s / dt_s), 2)))

@@ -10,7 +10,7 @@ import numpy as np
 
 from simulator.emulators.scpi import ScpiDevice
 from simulator.emulators.settings import FaultKind
-from simulator.emulators.source import Acquisition
+from simulator.emulators.source import CaughtSweeps
 from simulator.emulators.values import Number, Rejected
 
 # As a user left it: the range suits signals from 0 to 1 V, the timebase does not suit a sweep.
@@ -68,7 +68,7 @@ class ScopeEmulator(ScpiDevice):
         super().reset()
         self.put(self.switch_header, True, 1)
         self.wiring.disarm(self.name)
-        self.acquisition = Acquisition(wanted=1, granted=1)
+        self.acquisition = CaughtSweeps(wanted=1, granted=1)
         self._running = False
         self._polled = True
         self._late_arming: tuple[float, int] | None = None  # when, and for how many sweeps
@@ -104,7 +104,7 @@ class ScopeEmulator(ScpiDevice):
         sync = int(source[-1]) if source.startswith("C") else None
         if self.fault("no-trigger") or sync != self.settings.trigger_channel:
             self.wiring.disarm(self.name)
-            self.acquisition = Acquisition(sweeps)
+            self.acquisition = CaughtSweeps(sweeps)
         else:
             self.acquisition = self.wiring.arm(self.name, sweeps, ago_s)
 

@@ -14,7 +14,7 @@ from simulator.emulators.scope import (
     ScopeEmulator,
 )
 from simulator.emulators.scpi import command
-from simulator.emulators.source import Acquisition
+from simulator.emulators.source import CaughtSweeps
 from simulator.emulators.values import Choice, Count, Flag, Number, Value, conflict, illegal_value
 
 _CHANNELS = [f"C{number}" for number in range(1, 5)]
@@ -117,7 +117,7 @@ class SiglentEmulator(ScopeEmulator):
         self.arm(sweeps := self.get("ACQuire:SEQuence:COUNt") if self.get("ACQuire:SEQuence") else 1)
         if is_forced:
             self.wiring.disarm(self.name)
-            self.acquisition = Acquisition(sweeps, granted=sweeps, untriggered=True)
+            self.acquisition = CaughtSweeps(sweeps, granted=sweeps, untriggered=True)
 
     @command("TRIGger:STOP")
     def _stop(self) -> None:

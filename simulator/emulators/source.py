@@ -30,7 +30,7 @@ class SweepSource(Protocol):
 
 
 @dataclass(eq=False)
-class Acquisition:
+class CaughtSweeps:
     """The consecutive sweeps that one instrument has caught since it was armed."""
 
     wanted: int
@@ -84,7 +84,7 @@ class Wiring:
         self.gated = settings.trigger.gate is not None
         self._gate_open = False
         self._lock = threading.Lock()
-        self._armed: dict[str, Acquisition] = {}
+        self._armed: dict[str, CaughtSweeps] = {}
         self._next_sweep = 0
         self._next_free_sweep: dict[str, int] = {}
 
@@ -109,21 +109,21 @@ class Wiring:
         """Faults count acquisitions. Arming to test the gate, before any trigger, is not one of its own."""
         return not (self.gated and so_far and self._next_sweep == 0)
 
-    def arm(self, name: str, wanted: int, ago_s: float = 0.0) -> Acquisition:
+    def arm(self, name: str, wanted: int, ago_s: float = 0.0) -> CaughtSweeps:
         """Begin an acquisition, or note one that began a moment ago."""
         if not self.gated:
             return self.run_free(name, wanted, ago_s)
         with self._lock:
-            acquisition = self._armed[name] = Acquisition(wanted, sweeps_over=self._clock)
+            acquisition = self._armed[name] = CaughtSweeps(wanted, sweeps_over=self._clock)
         if self._gate_open:
             self.fire(wanted)
         return acquisition
 
-    def run_free(self, name: str, count: int, ago_s: float = 0.0) -> Acquisition:
+    def run_free(self, name: str, count: int, ago_s: float = 0.0) -> CaughtSweeps:
         """The next sweeps, whatever a gate does."""
         first = self._next_trigger(ago_s) if self.real_time else self._next_free_sweep[name]
         self._next_free_sweep[name] += count
-        return Acquisition(count, first, count, self.cell_offset(), self._clock)
+        return CaughtSweeps(count, first, count, self.cell_offset(), self._clock)
 
     def disarm(self, name: str) -> None:
         """Later triggers pass it by."""
@@ -152,7 +152,7 @@ class Wiring:
     def volts(
         self,
         cell: int | None,
-        acquisition: Acquisition,
+        acquisition: CaughtSweeps,
         times_s: NDArray[np.float64],
         rows: range | None = None,
     ) -> NDArray[np.float32]:

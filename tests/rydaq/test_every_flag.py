@@ -23,6 +23,7 @@ ESTIMATOR = "--config lab.toml --method refined --sources 1 --window 8 --hop 16 
 PAGE = "--web --web-port {port}"
 SCAN = "scan lab.toml --simulate --angles-deg -14:14:2 --snapshots 4 --out angles.h5"
 TABLES = " ".join(f"{index}.npy" for index in range(15))
+STEPS = " ".join(f"step{index}.csv" for index in range(14))
 # In order: later ones read what earlier ones wrote.
 COMMANDS = f"""
 --version
@@ -45,10 +46,12 @@ calibrate axis markers.csv --channel CH1 --sideband-hz 3e7 {RB}
 calibrate axis markers.csv --channel CH2 --fine-structure-hz 6e7 {RB}
 calibrate lineshape powers.h5 --channel 0 --axis axis.json --out shared.json
 calibrate lineshape powers.npz --powers-dbm off,-24:12:3 {RB} {HALF} --hz-per-s 8e10 --out one.json
+calibrate lineshape {STEPS} --powers-dbm off,-24:12:3 {RB} {RAMP} --channel CH1 --out ramp.json
 {SCAN} --calibration a.json --plot c.svg --json
 fit scope.csv --channel CH2 {RB} {TIME} --hz-per-s 8e10 --dipole-ea0 1700 --line-centre-hz 0 --plot fit.png
 fit scope.csv --channel CH2 {RAMP} --config probe.toml --json
-fit powers.npz {RB} --axis axis.json --reference off.npz
+fit scope.csv --channel CH2 {RB} --axis axis.json
+fit powers.npz {RB} --hz-per-s 8e10 --reference off.npz
 fit powers.npz --config probe.toml --calibration line.json --cell 1
 import usb --config one.toml --set fit.atom=rb --files *.csv --channel CH2 --order snapshots {RAMP} --out u.h5
 import usb --channel CH2 --dry-run --json
@@ -118,6 +121,8 @@ def write_saved_files():
     vapor = cell("rb", "coupling")
     widths = [0, *(1e7 * 10 ** (np.arange(-24, 13, 3) / 20) / vapor.linewidth_hz)]
     np.savez("powers.npz", time_s=times_s / 2, transmission=noisy(vapor.traces(widths, hz / 2)))
+    for index, trace in enumerate(noisy(vapor.traces(widths, hz / 2))):
+        write_csv(Path(f"step{index}.csv"), times_s, np.array([trace, hz / 16e7]).T, "Time (s),CH1,CH3")
     np.savez("off.npz", time_s=times_s / 2, transmission=noisy(vapor.traces([0], hz / 2)))
     write(Path("one.toml"), ATOMS, "channels = { 1 = 0 }\n[array]\ncells = 1")
     bench = load_bench(example_path("lab"))

@@ -90,7 +90,7 @@ def test_an_interrupted_scan_resumes(cli, emulated, tmp_path, name):
     assert cli(*arguments, "--set=fit.scan=probe").code == 2
     assert (cli(*arguments).code, rf_is_on(emulated)) == (0, False)
     assert table.acquisitions == 5
-    assert steps_of(tmp_path / "scan.h5") == [(None, OFF, 2), *((angle, 0, 2) for angle in (1, 2, 3, 4))]
+    assert steps_of(tmp_path / "scan.h5") == [(None, OFF, 16), *((angle, 0, 2) for angle in (1, 2, 3, 4))]
     assert rydaq.load(tmp_path / "scan.h5").complete
 
 
@@ -120,7 +120,7 @@ def test_functions_stand_in_and_the_rf_goes_off_when_one_fails(tmp_path):
         assert powers == [None, -3, None]
         bench.scan(tmp_path / "scan.h5", np.arange(2), -3, 2, **stand_ins)
     assert (powers[3:], angles) == ([-3, None], [0, 1, 1])
-    assert steps_of(tmp_path / "scan.h5") == [(None, OFF, 2), (0, -3, 2), (1, -3, 2)]
+    assert steps_of(tmp_path / "scan.h5") == [(None, OFF, 16), (0, -3, 2), (1, -3, 2)]
 
 
 def test_ctrl_c_ends_a_scan_although_swallowed_and_never_cuts_the_rf_off_short(tmp_path):
@@ -158,7 +158,7 @@ def test_a_simulated_scan_has_one_source_and_a_steady_power(tmp_path):
     with rydaq.connect(fading, simulate=True) as bench:
         turned = bench.scan(tmp_path / "angles.h5", [2], snapshots=1, turntable=print)
         stepped = bench.scan(tmp_path / "powers.h5", powers_dbm=[5], snapshots=4)
-    assert open_capture(turned.path).read(1).truth.angles_deg.tolist() == [[2]]
+    assert open_capture(turned.path).read(16).truth.angles_deg.tolist() == [[2]]
     assert stepped.field_v_per_m[4:, 0] == pytest.approx([PROBE_V_PER_M * 10 ** (-1 / 20)] * 4, rel=0.02)
 
 

@@ -111,7 +111,7 @@ export function showTraceFacts(trace, statuses) {
   const measured = `Ω/2π = ${fixed(trace.rabi_mhz, 2)} ± ${fixed(trace.sigma_mhz, 2)} MHz`;
   const splitting = `splitting ${fixed(trace.splitting_mhz, 2)} MHz`;
   const linewidth = `linewidth ${fixed(trace.linewidth_mhz, 2)} MHz`;
-  const field = `${withError(trace.field_v_per_m, trace.field_sigma_v_per_m).join(" ")} V/m`;
+  const field = `${withError(trace.field_v_per_m, trace.field_error_v_per_m).join(" ")} V/m`;
   const facts = { ok: [field, measured, splitting, linewidth], unresolved: ["too weak to split", linewidth] };
   fill("trace-facts", facts[status.word]?.join(" · ") ?? status.meaning);
 }
