@@ -22,6 +22,7 @@ from rydaq.recording import new_capture
 from rydaq.scanning.plan import PLAN_KEY, ScanPlan, Values, earlier_scan, whole_count
 from rydaq.scanning.rehearsal import scene_for_scan
 from rydaq.scanning.source import SetAngle, SetPower, SteppedSource
+from rydaq.scanning.steps import take_whole
 from rydaq.simulation import Simulation, connect_readout
 
 _log = logging.getLogger(__name__)
@@ -146,7 +147,7 @@ class ConnectedBench:
                 progress(done, total, str(setting))
                 source.go_to(setting)
                 writer.begin_step(**setting.labels)
-                acquisition.take(lacking)
+                take_whole(acquisition, readout, bench, lacking)
             progress(total, total, "")
         return _reloaded(path)
 

@@ -221,7 +221,7 @@ class Measurement:
             "time_utc": ("snapshot", self.time_utc),
             "x_mm": ("cell", self.x_mm, {"units": "mm"}),
         } | {name: ("snapshot", values) for name, values in self.labels.items()}
-        notes = {key: value for key, value in self.metadata.items() if key != "scan"}
+        notes = {key: value for key, value in self.metadata.items() if key != "scan_plan"}
         return _extra("xarray").Dataset(
             variables | {"status": (both, self.status, words)}, coordinates, notes
         )

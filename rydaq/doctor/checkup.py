@@ -32,9 +32,8 @@ def check_bench(
     except InputError as error:
         if not problems:
             raise
-        findings = Findings(
-            problems=[] if str(error) in problems else [str(error)]
-        )  # perhaps for the same cause
+        findings = Findings()  # an impossible bench may be impossible to simulate too
+        problems = list(dict.fromkeys([*problems, str(error)]))
     findings.assumptions = assumptions_of(written)
     findings.problems[:0] = problems
     findings.notes[:0] = silent_defaults(written)

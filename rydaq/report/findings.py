@@ -18,7 +18,7 @@ from rydaq.bench import Bench
 from rydaq.overview import Moment, count_statuses
 
 MAX_WINDOWS = 2000
-_FIELD_POINTS, _FEWEST_FIELD_POINTS = 400, 20
+_FEWEST_FIELD_POINTS, _MOST_FIELD_POINTS = 20, 400
 _ORDINARY_SAMPLES = 3
 _MAX_WARNING_KINDS = 50
 
@@ -49,6 +49,12 @@ class SampleFit:
     fit: TraceFit
 
 
+def _snapshots_per_point(snapshots: int, bench: Bench) -> int:
+    """A window, unless that would give the figure of the fields too few points or too many."""
+    longest = min(bench.estimator.window, snapshots // _FEWEST_FIELD_POINTS)
+    return max(math.ceil(snapshots / _MOST_FIELD_POINTS), longest, 1)
+
+
 class CaptureDigest:
     """All that the report says of a capture."""
 
@@ -57,12 +63,7 @@ class CaptureDigest:
         self.estimator = None if bench.is_field_probe else Estimator(*bench.for_angles())
         self.fields: list[WindowFields] = []  # over time, in windows that suit the figure
         self._field_per_rabi = bench.fit.find_transition().field_per_rabi
-        per_point = max(
-            math.ceil(capture.snapshots / _FIELD_POINTS),
-            min(bench.estimator.window, capture.snapshots // _FEWEST_FIELD_POINTS),
-            1,
-        )
-        fields = FieldWindows(self._field_per_rabi, per_point)
+        fields = FieldWindows(self._field_per_rabi, _snapshots_per_point(capture.snapshots, bench))
         self.histories: dict[str, History] = {}
         self.warning_counts: Counter[str] = Counter()  # windows, by method and the tag before the colon
         self.warning_examples: dict[str, str] = {}

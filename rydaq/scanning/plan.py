@@ -18,9 +18,10 @@ from daq.limits import MAX_STEPS
 from daq.ranges import OFF_DBM, parse_values
 from rydaq.bench import Bench
 from rydaq.bench.stored import calibration_files
+from rydaq.scanning.steps import count_whole
 
 Values = str | float | Iterable[float | None] | None  # as typed for the command, or numbers
-PLAN_KEY = "scan"  # in the capture's metadata
+PLAN_KEY = "scan_plan"  # in the capture's metadata
 SNAPSHOTS_PER_POWER = 16
 _STEPS_PER_BACKGROUND = 4
 _SETTINGS_OF_THE_DATA = ("array", "lens", "sweep", "fit")
@@ -99,7 +100,9 @@ class ScanPlan:
         if capture is not None:
             self._check_same(capture, bench)
             for step in capture.steps:
-                taken[Setting(**step.labels)] += step.snapshots
+                taken[Setting(**step.labels)] += count_whole(
+                    capture.batches(step.first_seq, step.next_seq), bench
+                )
         lacking = []
         for setting in self.settings:
             wanted = self._snapshots_at(setting)

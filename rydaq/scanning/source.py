@@ -18,7 +18,7 @@ from rydaq.bench import Bench
 from rydaq.live.stopping import STOP_SIGNALS
 from rydaq.scanning.plan import Setting
 from rydaq.simulation import Simulation
-from rydaq.terminal import ask, remark
+from rydaq.terminal import ask, warn
 
 SetPower = Callable[[float | None], object]  # in dBm; None switches the RF off
 SetAngle = Callable[[float], object]  # in degrees
@@ -119,7 +119,7 @@ class SteppedSource:
 
     def _switch_off(self) -> None:
         if self._set_power is None:
-            remark("The scan has ended, and rydaq does not control the generator: switch the RF off by hand.")
+            warn("the scan has ended, and rydaq does not control the generator: switch the RF off by hand.")
             return
         ended_by = sys.exception()
         try:

@@ -10,6 +10,7 @@ import pytest
 
 import rydaq
 from daq.capture import open_capture
+from rydaq.examples import example_path
 from rydaq.simulation import Simulation
 from tests.benches import exit_code, launch
 from tests.rydaq.lab_benches import GENERATOR, PROBE, PROBE_V_PER_M, TURNTABLE, lab_text, write
@@ -101,6 +102,15 @@ def test_a_generator_that_stays_on_is_told_loudly(cli, tmp_path):
     assert (done.code, "error: THE RF MAY STILL BE ON" in done.stderr) == (1, True)
     assert "SOUR:POW 1" in done.stderr
     assert [power for _, power, _ in steps_of(tmp_path / "scan.h5")] == [OFF, 0]
+
+
+def test_a_step_is_taken_again_when_a_scope_drops_out(tmp_path):
+    fault = {"instrument": "middle", "kind": "disconnect", "after": 3, "times": 1}
+    with rydaq.connect(example_path("lab"), True, {"simulator.emulators.faults": [fault]}) as bench:
+        data = bench.scan(tmp_path / "scan.h5", "-2:2:1", snapshots=2)
+    whole = (data.status != rydaq.Status.MISSING).all(axis=1)
+    assert not whole.all()
+    assert data.labels["angle_deg"][whole][-10:].tolist() == [-2, -2, -1, -1, 0, 0, 1, 1, 2, 2]
 
 
 def test_functions_stand_in_and_the_rf_goes_off_when_one_fails(tmp_path):
