@@ -28,7 +28,7 @@ _FEWEST_ANGLES = 8
 _FEWEST_CELLS = 4
 _NOTABLE_MISFIT = 0.05
 # On a perfect bench a calibration only adds its own noise, for which these two leave room.
-_WORSE_RATIO, _NEGLIGIBLE_BEAMWIDTHS = 1.5, 0.002
+_WORSE_RATIO, _NEGLIGIBLE_BEAMWIDTHS = 1.1, 0.002
 _USELESS_BEAMWIDTHS = 0.5
 
 

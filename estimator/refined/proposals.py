@@ -27,6 +27,7 @@ _PHASES = (-2.4, -0.8, 0.8, 2.4)  # not 0 or pi, where the fit of a symmetric le
 _PLANE_STEPS = (-2.0, -0.7, 0.7, 2.0)
 # The share of a spot's defocus that each of two parts keeps, and half their gap over the spot's blur.
 _SHARPER_PAIRS = ((0.0, 1.0), (0.0, 1.7), (0.5, 0.85), (0.65, 0.6), (0.8, 0.35))
+_MOST_PAIRED_ROWS = 200  # the cost grows with their square
 _ECHOES = 2  # the best match is often a sidelobe's neighbour
 _WORST_WAVES = 2  # only these are split or joined anew, to keep the cost linear in the sources
 
@@ -85,6 +86,8 @@ def with_another_wave(problem: Problem, fit: Fit) -> Iterator[Floats]:
     if not in_view(problem, far[ROW]):  # the sidelobes of a source outside can pass for several inside
         far = newcomer(problem, fit, anywhere=False)
         yield fit.plus(far)
+    if len(fit) == 1 and problem.response.planes.count and any(problem.learned) and _is_wide(problem, fit):
+        yield from _apart_or_coherent(_likeliest_pair(problem, fit), 0, group=1.0)
     for wave in _worst_waves(problem, fit):
         yield split(fit, wave)
         if not problem.response.has_phases:
@@ -140,6 +143,34 @@ def with_less_detail(problem: Problem, fit: Fit) -> Iterator[Floats]:
             yield merged(problem, fit, list(pair))
 
 
+def _is_wide(problem: Problem, fit: Fit) -> bool:
+    """Whether the only spot is twice as wide as one in focus, or more."""
+    spot = np.maximum(problem.response.spots(fit.rows, fit.planes[0])[0], 0)
+    sharpest = problem.response.ranged_candidates[0].max()
+    return bool(spot.max() < sharpest / 2)
+
+
+def _likeliest_pair(problem: Problem, fit: Fit) -> Floats:
+    """Of all pairs in view at one range. Wide spots overlap so much that neither can be found first."""
+    response, whitening = problem.response, problem.whitening(fit)
+    stride = 1 + len(response.candidate_rows) // _MOST_PAIRED_ROWS
+    chosen = np.flatnonzero(in_view(problem, response.candidate_rows))[::stride]
+    spots = response.ranged_candidates[0].reshape(response.planes.count, -1, len(whitening))[:, chosen]
+    floor = orthonormal((problem.optics.floor * whitening)[None])[0]
+    spots = spots * whitening
+    spots -= (spots @ floor)[..., None] * floor
+    lengths = np.sqrt(np.vecdot(spots, spots)) + 1e-100
+    units = (spots / lengths[..., None]).astype(np.float32)
+    overlaps, matches = units @ units.mT, units @ (problem.seen(fit.model) * whitening).astype(np.float32)
+    shares = (matches[..., None] - overlaps * matches[:, None]) / np.maximum(1 - overlaps**2, 1e-3)
+    explained = shares * matches[..., None]
+    scores = np.where((shares > 0) & (shares.mT > 0), explained + explained.mT, 0)
+    plane, *pair = np.unravel_index(scores.argmax(), scores.shape)
+    powers = np.maximum(shares[plane, pair, pair[::-1]] / lengths[plane, pair], 1e-9)
+    rows, place = response.candidate_rows[chosen[pair]], _in_table(problem, FIRST_PLANE + float(plane))
+    return np.array([new_wave(power, row, place) for power, row in zip(powers, rows, strict=True)])
+
+
 def _sharper_pairs(problem: Problem, fit: Fit, wave: int) -> Iterator[Floats]:
     """A spot that seems out of focus may be two that are less so, and together as wide."""
     home = problem.response.home_plane
@@ -148,10 +179,15 @@ def _sharper_pairs(problem: Problem, fit: Fit, wave: int) -> Iterator[Floats]:
         half_gap = abs(defocus) * BLUR_ROWS * gap
         parts = split(fit, wave, max(half_gap, _SPLIT_ROWS))
         parts[[wave, -1], PLANE] = home + share * defocus if share else math.nan
-        yield parts.copy()
-        parts[[wave, -1], GROUP] = group
-        for phase in _PHASES:
-            yield _changed(parts, -1, PHASE, parts[wave, PHASE] + phase)
+        yield from _apart_or_coherent(parts, wave, group)
+
+
+def _apart_or_coherent(waves: Floats, partner: int, group: float) -> Iterator[Floats]:
+    """As they are, and with the last one interfering with its partner at several phases."""
+    yield waves
+    together = _changed(_changed(waves, partner, GROUP, group), -1, GROUP, group)
+    for phase in _PHASES:
+        yield _changed(together, -1, PHASE, waves[partner, PHASE] + phase)
 
 
 def _matches(problem: Problem, fit: Fit, spots: np.ndarray, squares: np.ndarray) -> tuple[Floats, Floats]:

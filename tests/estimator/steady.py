@@ -1,4 +1,4 @@
-"""Steady horns behind a lens. The fields are a direct Fresnel sum or a table, and share no code with rydaq's."""
+"""Steady horns behind a lens. The fields are a direct Fresnel sum or a table, with no code of rydaq."""
 
 from functools import cache, partial
 

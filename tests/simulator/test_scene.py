@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 
 from daq.errors import InputError
+from estimator import ArraySettings, LensSettings, estimate_angles
 from simulator.scene import Scene, SceneSettings
 from tests.estimator.closed_form import amplitudes
+from tests.estimator.steady import fresnel_field, scaled_bench
 from tests.estimator.trials import ARRAY, LENS
 
 NOISE_POWER = (2 * np.pi * 4e6) ** 2
@@ -113,3 +115,78 @@ def test_no_field_and_the_test_field():
 def test_lists_must_match_the_sources():
     with pytest.raises(ValueError, match="powers_db has 2 values; allowed: one for each of the 3"):
         SceneSettings(powers_db=(0, 0))
+
+
+STEADY = {"fading": False, "polarisation": "fixed", "lo_power": 0, "noise_rabi_hz": 1, "peak_rabi_hz": 1e7}
+
+
+def steady_field(array=ARRAY, lens=LENS, **keys):
+    """Over that of the brightest cell of the source alone."""
+    return Scene(SceneSettings(**STEADY, **keys), array, lens).rabi_rad_s(0, 1)[0] / (2 * np.pi * 1e7)
+
+
+def test_echoes_and_stray_waves_add_to_a_near_source_as_fields():
+    echo, stray = {"angle_deg": -6, "power_db": -6, "phase_deg": 70}, {"angle_deg": 40, "power_db": -20}
+    own = fresnel_field(3.0, 20)
+    peak, x = np.abs(own).max(), ARRAY.x_wavelengths
+    # The closed form leaves out the phase of a cylindrical wave's amplitude, an eighth of a turn.
+    through = (own + 10**-0.3 * np.exp(1j * np.radians(70)) * fresnel_field(-6.0, 20)) * np.exp(
+        -0.25j * np.pi
+    )
+    beside = 0.1 * peak * np.exp(-2j * np.pi * x * np.sin(np.radians(40)))
+    paths = {"echoes": [echo], "stray_waves": [stray | {"range_m": 1e6}]}
+    assert steady_field(angles_deg=[3], ranges_m=[20], **paths) == pytest.approx(
+        np.abs(through + beside) / peak, abs=3e-3
+    )
+
+
+def test_steering_turns_and_dims_the_scene():
+    scene = Scene(SceneSettings(**STEADY, angles_deg=[0]), ARRAY, LENS)
+    peak_rad_s = scene.rabi_rad_s(0, 1).max() / amplitudes(0).max()
+    scene.steer(angle_deg=-7.0, power_db=-20)
+    assert scene.rabi_rad_s(0, 1) / peak_rad_s == pytest.approx(0.1 * np.abs(amplitudes(-7)), abs=1e-4)
+    scene.steer(on=False)
+    assert scene.rabi_rad_s(0, 1).max() < 1e-5 * peak_rad_s
+
+
+@pytest.fixture
+def lens_table(tmp_path):
+    """Each range has a phase of its own, as the path from a real source gives."""
+    angles_deg, ranges_m = np.arange(0, 6.1, 0.1), np.array([80, 120, 240, np.inf])
+    field = [
+        [np.exp(2j * index) * fresnel_field(angle, one if one < np.inf else None) for angle in angles_deg]
+        for index, one in enumerate(ranges_m)
+    ]
+    arrays = {"field": field, "angles_deg": angles_deg, "ranges_wavelengths": ranges_m / ARRAY.wavelength_m}
+    np.savez(tmp_path / "lens.npz", **arrays)
+    return tmp_path / "lens.npz"
+
+
+def test_a_lens_table_is_interpolated_in_angle_and_range(lens_table):
+    expected = np.abs(fresnel_field(3.33, 95))
+    other_lens = LensSettings(aperture_wavelengths=5)
+    found = steady_field(lens=other_lens, angles_deg=[3.33], ranges_m=[95], lens_table=lens_table)
+    assert found == pytest.approx(expected / expected.max(), abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("keys", "complaint"),
+    [
+        ({"angles_deg": [7]}, "from 7 degrees, but .* holds 0 to 6"),
+        ({"angles_deg": [3], "ranges_m": [20]}, "from 20 m, but .* 80, 120, 240, inf"),
+        ({"angles_deg": [3], "array": ArraySettings(cells=8)}, "the 8 cells of"),
+    ],
+)
+def test_a_lens_table_is_never_extrapolated(lens_table, keys, complaint):
+    with pytest.raises(InputError, match=complaint):
+        steady_field(lens_table=lens_table, **keys)
+
+
+@pytest.mark.parametrize(("cells", "count"), [(8, 1), (16, 2), (19, 3), (64, 3)])
+def test_the_default_scene_suits_the_bench(cells, count):
+    bench, _ = scaled_bench(cells)
+    settings = SceneSettings().suited_to(**bench)
+    estimate = estimate_angles(Scene(settings, **bench).rabi_rad_s(0, 1024), **bench)
+    assert len(settings.angles_deg) == count
+    assert (estimate.angles_deg, estimate.warnings) == (pytest.approx(settings.angles_deg, abs=0.3), ())
+    assert SceneSettings(angles_deg=(1, 2)).suited_to(**bench).angles_deg == (1, 2)
