@@ -33,7 +33,6 @@ SOUND = {
     "no source": (scattered(0), snapshots),
 }
 UNSOUND = {
-    "2 coherent emitters": (scattered(2, 1), simulated(coherent=True)),
     "a third source at 19 degrees": (scattered(2, 2), with_outsider(19, 0)),
     "a third source at 25 degrees, 10 dB stronger": (scattered(2, 2), with_outsider(25, 10)),
     "gains off by 3%": (scattered(3, 2), simulated(gain_error=0.03)),

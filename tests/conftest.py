@@ -1,6 +1,7 @@
 import json
 import os
 from dataclasses import dataclass
+from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -14,6 +15,12 @@ ROOT = Path(__file__).parent.parent
 def pytest_addoption(parser):
     parser.addoption("--resource", help="VISA or serial address of a real instrument, for the hardware tests")
     parser.addoption("--driver", help="name of that instrument's driver")
+
+
+def pytest_sessionstart(session):
+    """In a fresh clone, compile the kernels once, and not under the first tests' time limits."""
+    if not hasattr(session.config, "workerinput") and not session.config.option.collectonly:
+        import_module("tests.warm_start")
 
 
 @pytest.fixture(scope="session")
