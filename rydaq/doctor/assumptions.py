@@ -42,6 +42,7 @@ def in_words(facts: dict[str, Any]) -> dict[str, str]:
         probe = "not used: this bench is a field probe, and gives V/m but no angles"
         return words | {"lens": probe if facts["field_probe"] else "as in lens.dictionary"}
     ranges = {None: "far away, or as in the array calibration", "auto": "at ranges that are measured"}
+    where = ranges.get(range_m, f"at {range_m} m")
     return words | {
         "lens": "{aperture_mm:.0f} mm wide, focal length {focal_length_mm:.0f} mm, {distance_mm:.0f} mm from "
         "the cells".format(**lens),
@@ -49,5 +50,5 @@ def in_words(facts: dict[str, Any]) -> dict[str, str]:
         "field of view": "spots fall on the cells from {:.1f} to {:.1f} degrees".format(
             *lens["field_of_view_deg"]
         ),
-        "far field": f"beyond {lens['far_field_m']:.3g} m; sources are {ranges.get(range_m, f'at {range_m} m')}",
+        "far field": f"beyond {lens['far_field_m']:.3g} m; sources are {where}",
     }

@@ -83,8 +83,8 @@ def silent_defaults(bench: Bench) -> list[str]:
     if not _states_lens(bench) and (geometry := LensGeometry.of(bench)):
         notes.append(
             f"[lens] is missing, so the paper's is assumed: {geometry.aperture_mm:.0f} mm wide, with a focal "
-            f"length of {lens.focal_length_wavelengths:g} wavelengths. If yours differs, every angle is wrong: "
-            "describe it, or write present = false under [lens] to measure fields only."
+            f"length of {lens.focal_length_wavelengths:g} wavelengths. If yours differs, every angle is "
+            "wrong: describe it, or write present = false under [lens] to measure fields only."
         )
     if not _carrier_matters(bench) and _misses(bench.array.carrier_hz, line_frequency_hz(bench)):
         notes.append("array.carrier_hz is not stated, so lengths in mm are shown for the paper's 5 GHz.")
@@ -119,7 +119,8 @@ def _carrier_problems(bench: Bench) -> list[str]:
         nearest = nearest_transition(bench.fit.atom, carrier_hz)
         return [
             f"The carrier, array.carrier_hz = {carrier_hz / 1e9:g} GHz, misses {line}. Check fit.atom and "
-            f"fit.transition; this atom's nearest line is {nearest.name} at {nearest.rf_frequency_hz / 1e9:.4f} GHz."
+            f"fit.transition; this atom's nearest line is {nearest.name} at "
+            f"{nearest.rf_frequency_hz / 1e9:.4f} GHz."
         ]
     sent_hz = generator.frequency_hz or carrier_hz if generator and generator.driver != "manual" else line_hz
     if abs(sent_hz - line_hz) > _GENERATOR_ERROR_HZ:
@@ -144,17 +145,17 @@ def _lens_problems(bench: Bench) -> list[str]:
         trouble = f"Its spots are {spot_mm:.0f} mm wide, and dwarf the array of {span_mm:.0f} mm"
     elif seen_share < _LEAST_SHARE_OF_VIEW:
         trouble = (
-            f"Its spots miss the array unless the source is between {low_deg:.2g} and {high_deg:.2g} degrees, "
-            f"but estimator.field_of_view_deg is {view_deg:g}"
+            f"Its spots miss the array unless the source is between {low_deg:.2g} and {high_deg:.2g} "
+            f"degrees, but estimator.field_of_view_deg is {view_deg:g}"
         )
     elif gap_mm > _MOST_GAP_IN_SPOTS * spot_mm:
         trouble = f"Its spots are {spot_mm:.0f} mm wide, and miss the cells, which are {gap_mm:.0f} mm apart"
     else:
         return []
     return [
-        f"The lens is {geometry.aperture_mm:.0f} mm wide, with a focal length of {geometry.focal_length_mm:.0f} "
-        f"mm, and {geometry.distance_mm:.0f} mm from the cells. {trouble}. Was a length in mm typed as "
-        "wavelengths? Every length has a key in mm, like lens.focal_length_mm."
+        f"The lens is {geometry.aperture_mm:.0f} mm wide, with a focal length of "
+        f"{geometry.focal_length_mm:.0f} mm, and {geometry.distance_mm:.0f} mm from the cells. {trouble}. "
+        "Was a length in mm typed as wavelengths? Every length has a key in mm, like lens.focal_length_mm."
     ]
 
 
@@ -178,7 +179,8 @@ def _stage_problems(bench: Bench) -> list[str]:
         return []
     advice = "" if stage.unit else ' If they are not lengths, set selector.unit to "steps" or "switch".'
     return [
-        f"The stage's positions contradict the cells' spacing: selector.positions span {travel[-1]:g} in steps "
-        f"of about {step:g}, but [array] spans {travel_mm[-1]:.1f} mm in steps of about "
-        f"{np.median(np.diff(x_mm)):.1f} mm. Give selector.positions_mm alone, and the cells follow it.{advice}"
+        f"The stage's positions contradict the cells' spacing: selector.positions span {travel[-1]:g} in "
+        f"steps of about {step:g}, but [array] spans {travel_mm[-1]:.1f} mm in steps of about "
+        f"{np.median(np.diff(x_mm)):.1f} mm. Give selector.positions_mm alone, and the cells "
+        f"follow it.{advice}"
     ]
