@@ -24,6 +24,7 @@ class Dictionary:
 
     @cached_property
     def lipschitz(self) -> float:
+        """The largest curvature of NN-LASSO's loss, which sets FISTA's step."""
         return float(np.linalg.norm(self.centred, 2) ** 2)
 
     def prepare(self, power: ArrayLike) -> tuple["Dictionary", Floats]:

@@ -17,7 +17,7 @@ from estimator.lasso import nnlasso
 from estimator.optics import load_optics
 from estimator.profile import Profile, Snapshots
 from estimator.refined.finding import find_waves
-from estimator.refined.sources import Report, report
+from estimator.refined.sources import Sighting, report
 from estimator.settings import ArraySettings, EstimatorSettings, LensSettings
 
 _FEWEST_CELLS = 3  # a floor, a power and an angle
@@ -86,16 +86,18 @@ class Solver:
         response = self._optics.response
         return response.spots(response.rows(np.asarray(angles_deg, np.float64).ravel()))
 
-    def _refine(self, profile: Profile, used: NDArray[np.bool_]) -> tuple[Report, Floats, NDArray[np.bool_]]:
+    def _refine(
+        self, profile: Profile, used: NDArray[np.bool_]
+    ) -> tuple[Sighting, Floats, NDArray[np.bool_]]:
         """The report, the model and the cells that it kept. Every method takes its warnings from here."""
         if used.sum() < _FEWEST_CELLS:
             complaint = f"no data: {used.sum()} cells are usable, and an angle needs {_FEWEST_CELLS}"
-            return Report([], [complaint], []), np.full(self._cells, np.nan), used
+            return Sighting([], [complaint], []), np.full(self._cells, np.nan), used
         most = self._count + _SPARE_WAVES if self._count else self._settings.max_sources
         found = find_waves(self._optics, profile, used, self._count, most)
         return report(found, self._count), found.fit.model * found.problem.unit, found.problem.used
 
-    def _by_the_paper(self, method: str, power: Floats, count: int, refined: Report) -> list[Source]:
+    def _by_the_paper(self, method: str, power: Floats, count: int, refined: Sighting) -> list[Source]:
         dictionary = self.dictionary if math.isnan(refined.plane) else self._dictionary_at(refined.plane)
         if method == "sic":
             stages = sic(dictionary, power, count)

@@ -59,6 +59,7 @@ class Estimator:
         }
 
     def restore(self, checkpoint: dict[str, Any]) -> None:
+        """Go on from a checkpoint that was made with the same settings."""
         if checkpoint.get("layout") != self._layout:
             raise InputError(f"the checkpoint is for {checkpoint.get('layout')}, not for {self._layout}")
         try:

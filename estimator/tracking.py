@@ -63,9 +63,11 @@ class Tracker:
         self._next_id = 1
 
     def state(self) -> dict[str, Any]:
+        """All tracks, ready for JSON."""
         return {"next_id": self._next_id, "tracks": [asdict(track) for track in self._tracks]}
 
     def restore(self, state: dict[str, Any]) -> None:
+        """Take over what `state` gave."""
         self._next_id, self._tracks = int(state["next_id"]), [_Track(**track) for track in state["tracks"]]
 
     def follow(self, estimate: Estimate, snapshots_per_s: float | None) -> Estimate:

@@ -6,9 +6,10 @@ from numpy.typing import NDArray
 from estimator.optics import Optics
 from estimator.profile import Profile
 from estimator.refined.counting import SIDELOBE_ROWS, Found, detection_threshold
-from estimator.refined.exploration import explore, plane_price
+from estimator.refined.exploration import explore
 from estimator.refined.fading import fades_like_several
 from estimator.refined.outliers import without_outliers
+from estimator.refined.pricing import plane_price
 from estimator.refined.problem import Problem
 from estimator.refined.proposals import merged
 from estimator.refined.search import search_plainly

@@ -24,14 +24,14 @@ _REFOCUSING_ROWS = 1.5 * BEAM  # per radian of defocus and unit of guessed field
 
 
 @dataclass(frozen=True)
-class Report:
+class Sighting:
     sources: list[Source]
     about_data: list[str]  # warnings that hold for every method
     about_sources: list[str]
     plane: float = math.nan  # of the brightest source, if ranges were asked for
 
 
-def report(found: Found, count: int | None) -> Report:
+def report(found: Found, count: int | None) -> Sighting:
     problem = found.problem
     steady = join_smeared(Spots.apart(problem, found.fit))
     spots = join_distorted(steady)
@@ -40,7 +40,7 @@ def report(found: Found, count: int | None) -> Report:
     about_data += doubts.outside(spots) + at_limit
     shown = in_view(problem, spots.rows).nonzero()[0].tolist()
     if not shown:
-        return Report([], about_data, [])
+        return Sighting([], about_data, [])
     if count is not None and len(shown) > count:
         about_data.append(f"more sources: the data hold {len(shown)} spots, not {count}")
         spots, shown = keep_clearest(spots, found, count)
@@ -53,7 +53,7 @@ def report(found: Found, count: int | None) -> Report:
     about_sources += doubts.interference(problem, sources)
     brightest = spots.leaders[shown[int(spots.powers[shown].argmax())]]
     plane = found.fit.planes[brightest] if problem.optics.range_m == "auto" else math.nan
-    return Report(sources, about_data, about_sources, plane)
+    return Sighting(sources, about_data, about_sources, plane)
 
 
 def _sources(

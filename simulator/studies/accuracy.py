@@ -36,9 +36,11 @@ class Accuracy(Study):
     swept: str
 
     def at(self, setup: Setup, value: float) -> Setup:
+        """The set-up at one swept value."""
         raise NotImplementedError
 
     def place(self, setup: Setup, value: float, trial: int) -> Angles:
+        """One trial's true angles."""
         return setup.uniform_angles_deg(trial)
 
     def prepare(self, setup: Setup, value: float) -> Callable[[int], Trial]:
@@ -56,6 +58,7 @@ class Accuracy(Study):
         return run
 
     def report(self, setup: Setup, trials: Trials) -> Report:
+        """Each method's error at each value."""
         rows = []
         for value, done in trials.items():
             true_deg = [trial["true_deg"] for trial in done]
@@ -79,9 +82,11 @@ class AgainstAngle(Accuracy):
     swept = "angle_deg"
 
     def values(self, setup: Setup) -> Sequence[float]:
+        """Seven angles across the view."""
         return [round(setup.widest_deg * step / 3, 6) for step in range(-3, 4)]
 
     def at(self, setup: Setup, value: float) -> Setup:
+        """With one source."""
         return setup.with_sources(1)
 
     def place(self, setup: Setup, value: float, trial: int) -> Angles:
@@ -93,9 +98,11 @@ class AgainstSnr(Accuracy):
     swept = "snr_db"
 
     def values(self, setup: Setup) -> Sequence[float]:
+        """Signal-to-noise ratios, in dB."""
         return range(-10, 21, 5)
 
     def at(self, setup: Setup, value: float) -> Setup:
+        """At this signal-to-noise ratio."""
         return setup.changed(simulator={"snr_db": float(value)})
 
 
@@ -103,9 +110,11 @@ class AgainstSources(Accuracy):
     swept = "sources"
 
     def values(self, setup: Setup) -> Sequence[float]:
+        """Numbers of sources."""
         return range(1, 7)
 
     def at(self, setup: Setup, value: float) -> Setup:
+        """With so many sources."""
         return setup.with_sources(int(value))
 
 
@@ -113,9 +122,11 @@ class AgainstCells(Accuracy):
     swept = "cells"
 
     def values(self, setup: Setup) -> Sequence[float]:
+        """From a quarter to twice the bench's cells."""
         return setup.scaled_cells(0.25, 0.5, 0.75, 1, 2)
 
     def at(self, setup: Setup, value: float) -> Setup:
+        """With so many cells, and a lens in proportion."""
         return setup.with_cells(int(value))
 
 
@@ -123,12 +134,15 @@ class AgainstSeparation(Accuracy):
     swept = "separation_deg"
 
     def values(self, setup: Setup) -> Sequence[float]:
+        """The gaps that fit in the view, in degrees."""
         return [gap for gap in (0.1, 0.2, 0.3, 0.5, 1.0, 1.5, 2.0, 4.0) if gap < 2 * setup.widest_deg]
 
     def at(self, setup: Setup, value: float) -> Setup:
+        """With two sources."""
         return setup.with_sources(2)
 
     def place(self, setup: Setup, value: float, trial: int) -> Angles:
+        """A pair with this gap, anywhere in view."""
         return setup.random(trial, "angles").uniform(-setup.widest_deg, setup.widest_deg - value) + np.array(
             [0.0, value]
         )
@@ -138,7 +152,9 @@ class AgainstSnapshots(Accuracy):
     swept = "snapshots"
 
     def values(self, setup: Setup) -> Sequence[float]:
+        """Lengths of the window."""
         return (64, 128, 256, 512, 1024, 2048)
 
     def at(self, setup: Setup, value: float) -> Setup:
+        """With a window of this length."""
         return setup.changed(estimator={"window": int(value)})

@@ -58,6 +58,7 @@ class TrialLog(AbstractContextManager["TrialLog"]):
         self._lock.release()
 
     def add(self, trials: Iterable[Trial]) -> None:
+        """Append finished trials to the file."""
         added = {(trial["value"], trial["trial"]): trial for trial in trials}
         header = {"format": FORMAT, "format_version": FORMAT_VERSION, "settings": self._settings}
         with self._path.open("ab") as file:

@@ -16,6 +16,7 @@ class Field(Study):
     """The mean intensity of the last source alone, and of all. They fade apart, so their intensities add."""
 
     def report(self, setup: Setup, trials: Trials) -> Report:
+        """The field behind the lens."""
         lens, scene = setup.lens, setup.simulator
         planes = np.arange(int(_DEPTH_OVER_CELLS * _PLANES_TO_THE_CELLS) + 1)
         z = planes * lens.array_plane_wavelengths / _PLANES_TO_THE_CELLS
@@ -42,10 +43,11 @@ class Field(Study):
         return Report(rows, summary)
 
 
-class Profile(Study):
+class OneWindow(Study):
     """One window of the scene as the set-up gives it. Powers are over the largest of the measured profile."""
 
     def report(self, setup: Setup, trials: Trials) -> Report:
+        """One window's mean power, with each solver's stages."""
         true_deg = np.array(setup.simulator.angles_deg)
         cells = LensCells(setup)
         dictionary = cells.solver.dictionary

@@ -32,6 +32,7 @@ class LensCells:
         self._spectra = _Spectra(setup) if setup.through_spectra else None
 
     def window(self, trial: int, angles_deg: Angles) -> SnapshotBatch:
+        """One trial's snapshots."""
         setup = self._setup
         drawn = {"angles_deg": tuple(angles_deg), "seed": int(setup.random(trial, "scene").integers(2**63))}
         scene = Scene(setup.simulator.model_copy(update=drawn), setup.array, setup.lens)
@@ -45,6 +46,7 @@ class LensCells:
         return self.solver.solve(self.window(trial, angles_deg))[0].profile
 
     def estimates(self, trial: int, angles_deg: Angles) -> Estimates:
+        """This receiver's angles in one trial, by method."""
         return {
             estimate.method: [s.angle_deg for s in sorted(estimate.sources, key=lambda s: -s.power)]
             for estimate in self.solver.solve(self.window(trial, angles_deg))
@@ -80,6 +82,7 @@ class LensAntennas:
         self.probe = RfProbe(setup.array, setup.lens, setup.estimator.field_of_view_deg)
 
     def estimates(self, trial: int, angles_deg: Angles) -> Estimates:
+        """This receiver's angles in one trial, by method."""
         setup = self._setup
         fields, powers = lens_field(setup.array, setup.lens, angles_deg), setup.source_powers
         through_lens = np.average(np.mean(np.abs(fields) ** 2, axis=1), weights=powers)
@@ -107,6 +110,7 @@ class BareCells:
         return receive(random, self._positions, angles_deg, setup.source_powers, setup.estimator.window)
 
     def estimates(self, trial: int, angles_deg: Angles) -> Estimates:
+        """This receiver's angles in one trial, by method."""
         common, random = map(recover_channel, self.windows(trial, angles_deg))
         return {
             "quantum-music": self.music.angles_deg(random),

@@ -13,7 +13,7 @@ from simulator.studies.study import Report, Study, Trial
 
 _STUDIES: dict[str, Study] = {
     "field": pictures.Field(),
-    "profile": pictures.Profile(),
+    "profile": pictures.OneWindow(),
     "convergence": solvers.Convergence(),
     "runtime": solvers.Runtime(),
     "angle": accuracy.AgainstAngle(),

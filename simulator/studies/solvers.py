@@ -30,6 +30,7 @@ class Convergence(Study):
     most_trials = 200
 
     def values(self, setup: Setup) -> Sequence[float]:
+        """The scene's number of sources alone."""
         return (setup.sources,)
 
     def prepare(self, setup: Setup, value: float) -> Callable[[int], Trial]:
@@ -50,6 +51,7 @@ class Convergence(Study):
         return run
 
     def report(self, setup: Setup, trials: Trials) -> Report:
+        """How each solver settles, step by step."""
         (done,) = trials.values()
         rows: list[Row] = []
         summary = []
@@ -89,6 +91,7 @@ class Runtime(Study):
     most_trials = 100
 
     def values(self, setup: Setup) -> Sequence[float]:
+        """The numbers of cells that are timed."""
         return setup.scaled_cells(0.25, 0.5, 1, 2, 4)
 
     def prepare(self, setup: Setup, value: float) -> Callable[[int], Trial]:
@@ -116,6 +119,7 @@ class Runtime(Study):
         return run
 
     def report(self, setup: Setup, trials: Trials) -> Report:
+        """Each solver's time at each number of cells."""
         rows = []
         for cells, done in trials.items():
             for method in done[0]["runtime_s"]:

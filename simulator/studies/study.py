@@ -23,6 +23,7 @@ class Study:
     most_trials: int | None = None
 
     def values(self, setup: Setup) -> Sequence[float]:
+        """The swept values, at each of which trials are run."""
         return ()
 
     def prepare(self, setup: Setup, value: float) -> Callable[[int], Trial]:
@@ -30,4 +31,5 @@ class Study:
         raise NotImplementedError
 
     def report(self, setup: Setup, trials: Trials) -> Report:
+        """The rows of the figure and of the printed summary."""
         raise NotImplementedError
