@@ -21,8 +21,9 @@ def make_hints(ramp: Ramp, settings: FitSettings, reference: Reference | None) -
     hints["derivative"] = settings.signal == "derivative"
     hints["level_background"] = settings.scan == "coupling" or settings.signal == "chopped"
     hints["centre"], hints["centre_trust"] = _expected_centre(ramp, settings, reference)
-    inner = [ratio for ratio in settings.find_transition().sublevel_ratios if 0 < ratio < 1]
-    hints["inner_ratios"][: len(inner)] = inner
+    ratios = settings.find_transition().sublevel_ratios
+    inner = [ratio for ratio in ratios if 0 < ratio < 1]
+    hints["inner_ratios"][: len(inner)], hints["centre_line"] = inner, 0 in ratios
     if reference is not None:
         hints["linewidth"] = reference.linewidth_hz / abs(ramp.step_hz)
     if reference is not None and reference.neighbours:

@@ -40,6 +40,8 @@ class Thresholds(NamedTuple):
     """As a share of the trace's range. A polynomial leaves less than this of a Doppler dip."""
     worst_misfit: float = 0.2
     """The share of the lines that may stay unexplained beyond the noise. Real cells leave up to 0.15."""
+    tallest_ripple: float = 0.7
+    """Over the tallest line. Beyond it, the lines are only what a sinusoid leaves of some other signal."""
     largest_step: float = 0.055
     """A jump in the residual, over the tallest line. The laser has hopped or the RF has switched."""
 

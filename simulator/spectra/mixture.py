@@ -24,7 +24,8 @@ def mixture(settings: VaporSettings, transition: Transition) -> Mixture:
         ratios = np.array(transition.sublevel_ratios)
         shares = sublevel_shares(transition, math.radians(settings.rf_polarisation_deg))
     distinct, index = np.unique(np.outer(ratios, fields).round(12), return_inverse=True)
-    return distinct, np.bincount(index.ravel(), np.repeat(shares / len(fields), len(fields)))
+    weights = np.bincount(index.ravel(), np.repeat(shares / len(fields), len(fields)))
+    return distinct, np.asarray(weights, np.float64)
 
 
 def _fields_along_cell(settings: VaporSettings) -> NDArray[np.float64]:

@@ -3,8 +3,9 @@
 from functools import cache
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
+
+from daq.kernels import kernel
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _QUANTILES = 1 << 16
@@ -18,7 +19,7 @@ def normal_quantiles() -> NDArray[np.float32]:
     return ndtri((np.arange(_QUANTILES) + 0.5) / _QUANTILES).astype(np.float32)
 
 
-@njit(cache=True, nogil=True, inline="always")
+@kernel
 def _scramble(bits: np.uint64) -> np.uint64:
     """The output function of SplitMix64."""
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
@@ -26,7 +27,7 @@ def _scramble(bits: np.uint64) -> np.uint64:
     return bits ^ (bits >> np.uint64(31))
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel
 def render(
     table: NDArray[np.float32],
     first_rows: NDArray[np.int64],

@@ -112,9 +112,8 @@ class Reference(Settings):
 
     centre_hz: float
     linewidth_hz: float = Field(gt=0)
-    neighbours: tuple[tuple[float, float], ...] = Field(
-        max_length=MAX_NEIGHBOURS
-    )  # offset in Hz, relative height
+    # Each is an offset in Hz, and a height over the main line's.
+    neighbours: tuple[tuple[float, float], ...] = Field(max_length=MAX_NEIGHBOURS)
 
 
 class Lineshape(Settings):
@@ -124,9 +123,7 @@ class Lineshape(Settings):
     basis: Basis
     coefficients: tuple[float, ...]
     misfit: float = Field(ge=0, le=1)  # the worst among the traces that it was learned from
-    scale_sigma: float = Field(
-        PARTED_SCALE_SIGMA, ge=0, le=1
-    )  # the relative error of the splittings that anchored it
+    scale_sigma: float = Field(PARTED_SCALE_SIGMA, ge=0, le=1)  # of the splittings that anchored it
     square_sigma: float = Field(0.0, ge=0, le=10)  # its error in a small squared splitting, in linewidths
     ripple_period: float = Field(0.0, ge=0, le=1e4)  # in linewidths; 0 if its traces showed no ripple
 

@@ -79,7 +79,7 @@ def _usable_samples(
             if usable.mean() > 0.5:
                 yield _mean_sample(step, plan, sums[usable], fits[usable], rf_off)
             else:
-                status = Status(np.bincount(fits["status"][~usable]).argmax())
+                status = Status(int(np.bincount(fits["status"][~usable]).argmax()))
                 notes.append(f"the step at {step.power_dbm:g} dBm is left out: {status.word}")
 
 

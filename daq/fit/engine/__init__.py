@@ -1,1 +1,1 @@
-"""What the compiled code stands on: vectors, shared memory, least squares, and the cache on disk."""
+"""What the compiled code stands on: vectors, shared memory and least squares."""

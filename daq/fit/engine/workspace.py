@@ -33,8 +33,8 @@ OK, UNRESOLVED, OUT_OF_SWEEP, OFF_RESONANCE, CLIPPED, FLAT, INVALID, POOR_FIT = 
 WAITING = 100
 
 # The candidates that are kept: the one being fitted, the best of a round and of a family, one that waits its
-# turn, and the best of all.
-TRIAL, ROUND, FAMILY, HELD, BEST = range(5)
+# turn, one whose ripple the starts inherit, and the best of all.
+TRIAL, ROUND, FAMILY, HELD, RIPPLED, BEST = range(6)
 
 # Rows of Work.rows. SIGNAL is the binned trace and TARGET what is fitted, which differ for a derivative.
 # Each candidate has a RESIDUAL. From COLUMNS on: the background terms, the other parameters, the residual.
@@ -64,6 +64,7 @@ HINTS = np.dtype(
         ("centre_trust", "i8"),
         ("linewidth", "f8"),  # of the RF-off line; 0 if unknown
         ("inner_ratios", "f8", 2),  # the splitting of further sublevels over that of mj = 1/2; 0 for none
+        ("centre_line", "i8"),  # some sublevel has no partner
         ("neighbours", "i8"),  # lines that the RF leaves alone; all but the first keep their distance to it
         ("neighbour_offsets", "f8", MAX_NEIGHBOURS),
         ("neighbour_heights", "f8", MAX_NEIGHBOURS),  # over the RF-off line
@@ -108,9 +109,8 @@ OUTCOME = np.dtype(
     ]
 )
 
-_ROW_LENGTH = (
-    MAX_BINS + 3 * LANES
-)  # spare vectors, and spare rows, let loops run past the last bin and column
+# Spare vectors, and spare rows, let loops run past the last bin and column.
+_ROW_LENGTH = MAX_BINS + 3 * LANES
 WORK = np.dtype(
     [
         ("rows", "f4", (COLUMNS + SIZE + 4, _ROW_LENGTH)),

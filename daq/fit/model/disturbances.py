@@ -71,10 +71,11 @@ def add_ripple(work: Work) -> None:
 def strongest_ripple(work: Work, row: int) -> tuple[float, float]:
     """The frequency at which a sinusoid holds most of a row, and that share. By Goertzel's recurrence."""
     rows, count = work.rows, work.bins
-    limit = _CLIP * dot(work, row, row) / count
-    for k in range(0, count, LANES):
-        value = load(rows, row, k)
-        store(rows, SPARE, k, where_below(value * value, limit, value))
+    for measured in (row, SPARE):
+        limit = _CLIP * dot(work, measured, measured) / count
+        for k in range(0, count, LANES):
+            value = load(rows, row, k)
+            store(rows, SPARE, k, where_below(value * value, limit, value))
     # The tries are even in the chord 2 sin(frequency / 2), which needs no trigonometry.
     lowest, step = 2 * math.pi * FEWEST_CYCLES / count, 2 * math.pi * _CYCLES_PER_TRY / count
     tries = int((2 * math.sin(HIGHEST_FREQUENCY / 2) - lowest) / step)

@@ -129,7 +129,7 @@ def _add_pair(work: Work, ratio: float, share: float, by_inner_share: float, nod
 def _add_unsplit(
     work: Work, index: int, share: float, offset: float, offset_row: int, own_width: bool
 ) -> None:
-    values, row_of, nowhere = work.parameters, work.row_of, (np.int64(DISCARD), 0.0)
+    values, row_of, nowhere = work.parameters, work.row_of, (DISCARD, 0.0)
     _add_line(
         work,
         (share * values[VALUE, index], values[VALUE, MIDDLE] + offset),

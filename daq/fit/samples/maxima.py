@@ -27,6 +27,7 @@ _NARROWEST_BINS = 1.5  # a half width below this calls for finer bins
 _TERMS_PER_DIP, _MOST_TERMS = 6, 21  # of the polynomial that takes out a Doppler dip
 _PLAIN_NOISE_ENERGY, _PLAIN_NOISE_PEAK = 2.5, 20.0  # times the white noise, and times the mean square
 _CLEAR_SIGN = 1.7  # the tallest peak over the deepest dip; the wings of a line dip by up to half its height
+_VALLEY_WIDTH = 0.075  # of the sweep: so wide a maximum may be a valley between lines, upside down
 _BASELINE_LEVEL, _PROMINENCE, _LEAST_HEIGHT = 0.2, 0.04, 0.13  # over the tallest peak
 _NOISE_SIGMAS = 5.0
 _STRAIGHT = 0.15  # of its width, over which a Doppler dip hardly bends
@@ -53,6 +54,7 @@ def survey(work: Work, sums: Singles) -> None:
         if work.maxima_count == 0:
             return
         half_width, finer = work.maxima[work.tallest, HALF_WIDTH], max(work.bin_size // 3, 1)
+        work.sign_doubtful |= 2 * half_width > _VALLEY_WIDTH * points
         wide = 2 * half_width > work.limits.crowded_width * points
         if wide or _baseline_share(work) < work.limits.crowded_baseline:
             work.crowded = True

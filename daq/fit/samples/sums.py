@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from daq.fit.engine.compiling import Kernel, inner
+from daq.fit.engine.compiling import entry, inner
 from daq.fit.engine.workspace import CLIPPED, FLAT, INVALID, OUTCOME, WAITING, Singles
 
 Limits = tuple[float, float, float]  # the low and high clip codes, and the code of a hole
@@ -78,7 +78,7 @@ def _piles_up(trace: np.ndarray, extreme: float, span: float) -> bool:
     return at_extreme >= inside + _PILE and 2 * near < len(trace) and _FEWEST_CODES * code < span
 
 
-@Kernel
+@entry
 def _accumulate(
     codes: np.ndarray, limits: Limits, infer_clipping: bool, zero: float, sums: Singles, outcomes: np.ndarray
 ) -> None:
@@ -111,7 +111,7 @@ def _accumulate(
             outcome.status = WAITING
 
 
-@Kernel
+@entry
 def _interpolate(values: np.ndarray, left: NDArray[np.int64], share: Singles, result: Singles) -> None:
     for row in range(len(values)):
         for i in range(len(left)):

@@ -8,13 +8,17 @@ from daq.fit.engine.rows import combine
 from daq.fit.engine.workspace import BEST, FIELDS, HEIGHT, RESIDUAL, TRIAL, VALUE, WAVE, Singles, Work
 from daq.fit.model.parts import DISTANCE, EARLY_HEIGHT, MIDDLE, RIPPLE, TEMPLATE
 from daq.fit.samples.window import to_bins
+from daq.fit.search.additions import add_ripple_of
 from daq.fit.search.criterion import fit_trial, is_adequate, keep_if_better
-from daq.fit.search.starts import add_ripple_at, add_ripple_of, begin, mirrored_maxima
+from daq.fit.search.parameters import add_ripple_at, begin
+from daq.fit.search.starts import mirrored_maxima
 
 HIDDEN_PER_WIDENING = 0.65  # the splitting of a blended pair over the width that it adds in quadrature
 _RESTARTS = (0.5, 1.3, 2.4)  # splittings in linewidths, at which blends mislead the first guess
+_GAIN_OF_A_PAIR, _GAINS = 1.7, (1e-3, 1e3)  # a resolved peak is 0.6 of the RF-off line
+_PLACE_UNIT, _LOWEST = 0.28, -0.1  # in linewidths: the longest step, and how far noise may take the splitting
 _ONE_PEAK = 0.7  # in linewidths: a fit below it may have missed a faint peak
-_CLOSE = 0.12  # a share of the trace's rms that is too small to hold a missed peak
+_CLOSE, _VERY_CLOSE = 0.12, 0.04  # shares of the trace's rms, too small to hold a missed peak or a faint one
 
 
 @inner
@@ -33,11 +37,12 @@ def search_template(work: Work, table: Singles, centre: float, splitting: float)
     width = work.hints.template_width
     work.score[BEST] = math.inf
     _try_start(work, table, centre, splitting)
+    if work.score[BEST] == math.inf:
+        return
     for restart in _RESTARTS:
         found = work.parameters[BEST * FIELDS + VALUE, DISTANCE] * work.bin_size
-        close = work.unexplained[BEST] < _CLOSE * _CLOSE * work.energy / (
-            1 if found > _ONE_PEAK * width else 9
-        )
+        share = _CLOSE if found > _ONE_PEAK * width else _VERY_CLOSE
+        close = work.unexplained[BEST] < share * share * work.energy
         if close or splitting > _RESTARTS[-1] * width or is_adequate(work, BEST):
             return
         _try_start(work, table, centre, restart * width)
@@ -48,10 +53,12 @@ def _try_start(work: Work, table: Singles, centre: float, splitting: float) -> N
     hints, height = work.hints, work.maxima[work.tallest, HEIGHT]
     width = hints.template_width / work.bin_size
     begin(work, TEMPLATE, height)
-    gain = height * (1.7 if splitting > hints.template_width else 1.0)
-    free_parameter(work, EARLY_HEIGHT, gain, 1e-3, 1e3, 4 * height)
-    free_parameter(work, MIDDLE, to_bins(work, centre), -width, work.bins + width, 0.25 * width)
-    free_parameter(work, DISTANCE, splitting / work.bin_size, -0.1 * width, 2.0 * work.bins, 0.3 * width)
+    gain = height * (_GAIN_OF_A_PAIR if splitting > hints.template_width else 1.0)
+    free_parameter(work, EARLY_HEIGHT, gain, *_GAINS, 4 * height)
+    free_parameter(work, MIDDLE, to_bins(work, centre), -width, work.bins + width, _PLACE_UNIT * width)
+    free_parameter(
+        work, DISTANCE, splitting / work.bin_size, _LOWEST * width, 2.0 * work.bins, _PLACE_UNIT * width
+    )
     if hints.template_ripple:
         add_ripple_at(work, 2 * math.pi * work.bin_size / hints.template_ripple)
     fit_trial(work, table, work.score[BEST], 2)

@@ -48,11 +48,10 @@ from daq.fit.model.parts import (
 )
 from daq.fit.model.template import add_template
 from daq.fit.samples.window import differentiate
-from daq.fit.search.starts import known_neighbour
+from daq.fit.search.parameters import known_neighbour
 
-INDEPENDENT = (
-    64  # the n of the criterion. Noise is correlated and errors of shape are smooth, so bins overcount
-)
+INDEPENDENT = 64  # the criterion's n. Noise is correlated and errors of shape are smooth, so bins overcount
+NOISE_ALLOWANCE = 2.0  # on the white noise, which is only estimated and seldom all the noise
 _MAX_STEPS = 25
 _DAMPING = 0.04  # the share of the cost that a step of one UNIT must save; it fades as the fit improves
 _LAST_STEP, _LAST_TEMPLATE_STEP = 0.12, 0.03  # in UNITs: the linear model is good enough for what remains
@@ -194,13 +193,22 @@ def is_adequate(work: Work, slot: int) -> bool:
 
 
 @inner
+def misfit_of(work: Work, slot: int) -> float:
+    """What a candidate leaves beyond the noise, as a share of the trace's rms."""
+    if work.score[slot] == math.inf:
+        return math.inf
+    noise = NOISE_ALLOWANCE * work.bins * white_variance(work, RESIDUAL + slot)
+    return math.sqrt(max(work.unexplained[slot] - noise, 0.0) / work.energy)
+
+
+@inner
 def allow_for_shape(work: Work, slot: int) -> None:
     """Set the floor for the shape that a candidate shows, and score all candidates by it."""
     depth = min(wing_depth(work, slot), _DEEPEST_WINGS)
     error = work.limits.shape_error + work.limits.wing_error * max(depth - _USUAL_WINGS, 0.0)
     error *= 1 + work.hints.derivative / 2  # a slope shows errors of shape more
     floor = error * error * work.energy + 1e-20
-    for each in range(TRIAL + 1, BEST + 1):
+    for each in range(BEST + 1):
         if work.score[each] < math.inf and floor != work.floor:
             unexplained = work.unexplained[each]
             work.score[each] += INDEPENDENT * math.log((unexplained + floor) / (unexplained + work.floor))
@@ -216,7 +224,9 @@ def copy_candidate(work: Work, target: int, source: int) -> None:
             )
     work.parts[target], work.sign[target] = work.parts[source], work.sign[source]
     work.score[target], work.unexplained[target] = work.score[source], work.unexplained[source]
-    if target != TRIAL:
+    if target == TRIAL:
+        work.serial[TRIAL] += 1  # its rows are another candidate's
+    else:
         work.serial[target] = work.serial[source]
         combine(work, RESIDUAL + target, 1.0, RESIDUAL + source, 0.0, RESIDUAL + source)
 

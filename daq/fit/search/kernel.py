@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from daq.fit.engine.compiling import Kernel, inner
+from daq.fit.engine.compiling import entry, inner
 from daq.fit.engine.workspace import BEST, OK, POOR_FIT, TRIAL, UNRESOLVED, WAITING, Outcome, Singles, Work
 from daq.fit.samples.maxima import survey
 from daq.fit.samples.window import load_window, place_window
@@ -19,11 +19,14 @@ _TEMPLATE_ERROR = 0.008  # the share by which a template misses the traces that 
 
 
 @inner
-def _restore_best(work: Work, table: Singles) -> None:
-    """Make the trial's rows and matrix those of the best candidate."""
+def _restore_best(work: Work, table: Singles) -> bool:
+    """Make the trial's rows and matrix those of the best candidate, if there is one."""
+    if not work.score[BEST] < math.inf:
+        return False
     if work.serial[BEST] != work.serial[TRIAL]:
         copy_candidate(work, TRIAL, BEST)
         fit_trial(work, table, math.inf, 0)
+    return work.score[TRIAL] < math.inf
 
 
 @inner
@@ -36,8 +39,7 @@ def _fit_template(
         return False
     load_window(work, sums, max(work.hints.template_misfit, _TEMPLATE_ERROR))
     search_template(work, table, centre, splitting)
-    _restore_best(work, table)
-    return read_template(work, outcome)
+    return _restore_best(work, table) and read_template(work, outcome)
 
 
 @inner
@@ -49,11 +51,10 @@ def _fit_trace(work: Work, table: Singles, sums: Singles, outcome: Outcome) -> N
         return
     if width and _fit_template(work, table, sums, outcome, *first_guess(work)):
         return
-    place_window(work, np.int64(0))
+    place_window(work, 0)
     load_window(work, sums, work.limits.shape_error)
     search_multiplet(work, table)
-    _restore_best(work, table)
-    if not (work.score[BEST] < math.inf and read_multiplet(work, outcome)):
+    if not (_restore_best(work, table) and read_multiplet(work, outcome)):
         report_no_line(work, sums, outcome)
     elif width:
         _reconsider_template(work, table, sums, outcome)
@@ -77,4 +78,4 @@ def _fit_batch(sums: Singles, outcomes: np.ndarray, works: np.ndarray, table: Si
             _fit_trace(works[0], table, sums[row], outcomes[row])
 
 
-fit_batch = Kernel(_fit_batch, "Compiling the fit for this computer, which takes about half a minute.")
+fit_batch = entry(_fit_batch, "Compiling the fit for this computer, which takes about half a minute.")

@@ -7,28 +7,24 @@ from daq.fit.engine.rows import combine
 from daq.fit.engine.workspace import (
     BEST,
     FAMILY,
-    FIELDS,
     HALF_WIDTH,
     HEIGHT,
     HELD,
     PLACE,
+    RIPPLED,
     ROUND,
     SIGNAL,
     SPARE,
+    TARGET,
     TRIAL,
-    VALUE,
     WAVE,
     Singles,
     Work,
 )
+from daq.fit.model.disturbances import strongest_ripple
 from daq.fit.model.parts import (
     CENTRE,
-    COSINE,
-    DISTANCE,
-    EARLY_HEIGHT,
-    FREQUENCY,
     LAG,
-    MIDDLE,
     NEIGHBOUR,
     PAIR,
     RIPPLE,
@@ -37,35 +33,44 @@ from daq.fit.model.parts import (
     UNEVEN,
 )
 from daq.fit.samples.maxima import find_maxima, second_tallest
-from daq.fit.samples.window import to_bins
-from daq.fit.search.criterion import allow_for_shape, copy_candidate, fit_trial, is_adequate, keep_if_better
-from daq.fit.search.starts import (
-    add_centre,
-    add_neighbour,
-    add_part,
-    half_width_of,
-    mirrored_maxima,
-    split_line,
+from daq.fit.search.additions import add_part
+from daq.fit.search.criterion import (
+    allow_for_shape,
+    copy_candidate,
+    fit_trial,
+    is_adequate,
+    keep_if_better,
+    misfit_of,
+)
+from daq.fit.search.parameters import (
+    add_ripple_at,
     start_line,
 )
+from daq.fit.search.starts import (
+    ALONE,
+    BLEND_OF_THREE,
+    BLEND_OF_TWO,
+    MIRRORED,
+    NEXT_MIRRORED,
+    TWO_TALLEST,
+    try_start,
+)
 
-# The starts: the tallest maximum alone; maxima that mirror each other about the likeliest centre, or about
-# the next; the two tallest; and the tallest as a blend of two lines, or of three.
-_ALONE, _MIRRORED, _NEXT_MIRRORED, _TWO_TALLEST, _BLEND_OF_TWO, _BLEND_OF_THREE = range(6)
 _PARTS = (NEIGHBOUR, CENTRE, LAG, UNEQUAL, SUBLEVELS, UNEVEN, PAIR, RIPPLE)
 _NEEDS_BASELINE = SUBLEVELS | UNEVEN | LAG | UNEQUAL
 _LIKE_HEIGHT = 0.6  # beside a maximum this tall, the tallest is not a lone line
 _PLAIN_RIPPLE = 25.0  # what a ripple must gain to be trusted before the lines are known
-_FEW_MAXIMA = 4  # with more, a spare one is likelier a ripple's than a neighbour
-_PATIENCE = 3  # steps that a start has before it is compared
+_STRONG_RIPPLE = 0.35  # of the trace without its lines; their wings alone put up to 0.3 in one sinusoid
 
 
 @inner
 def search_multiplet(work: Work, table: Singles) -> None:
     """Leave the best candidate in BEST."""
-    work.score[BEST] = work.score[FAMILY] = math.inf
+    work.score[BEST] = work.score[FAMILY] = work.score[RIPPLED] = math.inf
     work.rival_count = 0
-    _try_start(work, table, _ALONE if work.maxima_count == 1 else _TWO_TALLEST)
+    try_start(work, table, ALONE if work.maxima_count == 1 else TWO_TALLEST)
+    if work.score[FAMILY] == math.inf:
+        return
     allow_for_shape(work, FAMILY)
     _try_plain_pairs(work, table, True)
     keep_if_better(work, BEST, FAMILY)
@@ -74,28 +79,63 @@ def search_multiplet(work: Work, table: Singles) -> None:
         return
     # A ripple makes maxima of its own, so they are sought again once it is known.
     work.score[ROUND] = work.score[FAMILY] - _PLAIN_RIPPLE
-    rippled = _try_part(work, table, RIPPLE)
-    if rippled:
+    if _try_part(work, table, RIPPLE):
         copy_candidate(work, BEST, ROUND)
         if plain and is_adequate(work, BEST):
             return
-        if not work.hints.derivative:
-            combine(work, SPARE, 1.0, SIGNAL, -work.sign[TRIAL], WAVE)
-            find_maxima(work, work.maxima_sign)
-    _search_sign(work, table, not rippled)
-    if work.sign_doubtful and not is_adequate(work, BEST):
+        _search_under_ripple(work, table, work.maxima_sign)
+    else:
+        _search_sign(work, table, True)
+    if is_adequate(work, BEST):
+        return
+    poor = misfit_of(work, BEST) > work.limits.worst_misfit
+    if work.sign_doubtful or poor:
         combine(work, SPARE, 1.0, SIGNAL, 0.0, SIGNAL)
         find_maxima(work, -work.maxima_sign)
         _search_sign(work, table, False)
+    if not (work.crowded or work.hints.derivative) or (
+        poor and misfit_of(work, BEST) > work.limits.worst_misfit
+    ):
+        _doubt_crests(work, table)
+
+
+@inner
+def _search_under_ripple(work: Work, table: Singles, sign: float) -> None:
+    """Search again among the maxima that the trial's ripple leaves. Each start inherits that ripple."""
+    copy_candidate(work, RIPPLED, TRIAL)
+    if not work.hints.derivative:
+        combine(work, SPARE, 1.0, SIGNAL, -work.sign[TRIAL], WAVE)
+        find_maxima(work, sign)
+    _search_sign(work, table, False)
+
+
+@inner
+def _doubt_crests(work: Work, table: Singles) -> None:
+    """The crests of a strong ripple pass for lines, or for a crowd. So begin anew from the bare ripple."""
+    frequency, share = strongest_ripple(work, TARGET)
+    if not share > _STRONG_RIPPLE:
+        return
+    crowded, best = work.crowded, work.score[BEST]
+    work.crowded = False
+    combine(work, SPARE, 1.0, SIGNAL, 0.0, SIGNAL)
+    find_maxima(work, 0.0)
+    if work.maxima_count:
+        tallest = work.maxima[work.tallest]
+        start_line(work, tallest[HEIGHT], tallest[PLACE], tallest[HALF_WIDTH])
+        add_ripple_at(work, frequency)
+        fit_trial(work, table, math.inf, 0)
+        if work.score[TRIAL] < math.inf:
+            _search_under_ripple(work, table, 0.0)
+    work.crowded = crowded and work.score[BEST] >= best
 
 
 @inner
 def _try_plain_pairs(work: Work, table: Singles, begun: bool) -> None:
     """The starts that the maxima give at once. If `begun`, the first has been tried."""
     if not begun and work.maxima_count > 1:
-        _try_start(work, table, _TWO_TALLEST)
+        try_start(work, table, TWO_TALLEST)
     if work.maxima_count != 2 and not is_adequate(work, FAMILY):
-        _try_start(work, table, _BLEND_OF_TWO if work.maxima_count == 1 else _MIRRORED)
+        try_start(work, table, BLEND_OF_TWO if work.maxima_count == 1 else MIRRORED)
 
 
 @inner
@@ -108,15 +148,15 @@ def _search_sign(work: Work, table: Singles, begun: bool) -> None:
         _try_plain_pairs(work, table, False)
     second, lone = second_tallest(work), _is_lone(work)
     if work.maxima_count > 2 and work.crowded and not is_adequate(work, FAMILY):
-        _try_start(work, table, _NEXT_MIRRORED)
+        try_start(work, table, NEXT_MIRRORED)
     if (lone or abs(work.maxima[second, PLACE] - work.blend[0]) < work.blend[1]) and not is_adequate(
         work, FAMILY
     ):
-        _try_start(work, table, _BLEND_OF_THREE)
+        try_start(work, table, BLEND_OF_THREE)
     if lone:
         copy_candidate(work, HELD, FAMILY)
         work.score[FAMILY] = math.inf
-        _try_start(work, table, _ALONE)
+        try_start(work, table, ALONE)
         _grow(work, table)
         if is_adequate(work, BEST) and work.score[BEST] < work.score[HELD]:
             return
@@ -130,73 +170,6 @@ def _search_sign(work: Work, table: Singles, begun: bool) -> None:
 def _is_lone(work: Work) -> bool:
     second = second_tallest(work)
     return second < 0 or work.maxima[second, HEIGHT] < _LIKE_HEIGHT * work.maxima[work.tallest, HEIGHT]
-
-
-@inner
-def _try_start(work: Work, table: Singles, start: int) -> None:
-    """Fit a start, and keep it in FAMILY if it is the best so far."""
-    maxima, size, first = work.maxima, work.bin_size, work.tallest
-    height, middle, reach = maxima[first, HEIGHT], work.blend[0], work.blend[1]
-    if start == _ALONE:
-        start_line(work, height, maxima[first, PLACE], maxima[first, HALF_WIDTH])
-    elif start == _TWO_TALLEST:
-        second = second_tallest(work)
-        early, late = (first, second) if maxima[first, PLACE] < maxima[second, PLACE] else (second, first)
-        distance = maxima[late, PLACE] - maxima[early, PLACE]
-        half_width = min(
-            maxima[first, HALF_WIDTH], (maxima[first, HALF_WIDTH] + maxima[second, HALF_WIDTH]) / 2
-        )
-        start_line(work, height, maxima[early, PLACE] + distance / 2, half_width)
-        split_line(work, distance / size, maxima[early, HEIGHT], maxima[late, HEIGHT])
-    elif start in (_MIRRORED, _NEXT_MIRRORED):
-        tried = mirrored_maxima(work, math.nan)[0] if start == _NEXT_MIRRORED else math.nan
-        middle, distance, half_width, height, centre = mirrored_maxima(work, tried)
-        if distance == 0:
-            return
-        start_line(work, height, middle, half_width)
-        split_line(work, distance / size, height, height)
-        if centre >= 0:
-            add_centre(work, maxima[centre, HEIGHT], (maxima[centre, PLACE] - middle) / size)
-    elif start == _BLEND_OF_TWO:
-        start_line(work, height, middle, 0.55 * reach)
-        split_line(work, reach / size, 0.9 * height, 0.9 * height)
-    else:
-        reach = max(reach, 1.5 * work.maxima[first, HALF_WIDTH])
-        start_line(work, height, middle, 0.42 * reach)
-        split_line(work, 1.4 * reach / size, 0.6 * height, 0.6 * height)
-        add_centre(work, 0.8 * height, 0.0)
-    _add_spare_maximum(work)
-    if work.score[BEST] < math.inf and work.parts[BEST] & RIPPLE:
-        _inherit_ripple(work)
-    fit_trial(work, table, work.score[FAMILY], _PATIENCE)
-    keep_if_better(work, FAMILY, TRIAL)
-
-
-@inner
-def _add_spare_maximum(work: Work) -> None:
-    """The tallest maximum beyond the trial's lines that can be a neighbour is started as one."""
-    values, spare, hints = work.parameters, -1, work.hints
-    known = values[VALUE, MIDDLE] + hints.neighbour_offsets[0] / work.bin_size
-    if hints.neighbours and hints.neighbour_heights[0] > 1 and 0 < known < work.bins:  # it was set aside
-        add_neighbour(work, hints.neighbour_heights[0] * values[VALUE, EARLY_HEIGHT], known)
-        return
-    reach = 1.5 * half_width_of(work) + (values[VALUE, DISTANCE] / 2 if work.parts[TRIAL] & PAIR else 0.0)
-    for k in range(work.maxima_count):
-        beyond = abs(to_bins(work, work.maxima[k, PLACE]) - values[VALUE, MIDDLE]) > reach
-        if beyond and (spare < 0 or work.maxima[k, HEIGHT] > work.maxima[spare, HEIGHT]):
-            spare = k
-    if spare >= 0 and (work.crowded or work.maxima_count <= _FEW_MAXIMA):
-        add_neighbour(work, work.maxima[spare, HEIGHT], to_bins(work, work.maxima[spare, PLACE]))
-
-
-@inner
-def _inherit_ripple(work: Work) -> None:
-    work.parts[TRIAL] |= RIPPLE
-    for index in range(COSINE, FREQUENCY + 1):
-        for field in range(FIELDS):
-            work.parameters[field, index] = work.parameters[BEST * FIELDS + field, index]
-        if index != FREQUENCY:
-            work.parameters[VALUE, index] *= work.sign[TRIAL] * work.sign[BEST]
 
 
 @inner

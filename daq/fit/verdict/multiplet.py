@@ -44,7 +44,7 @@ from daq.fit.results import ONE_SIDED_95
 from daq.fit.samples.window import to_bins, to_samples
 from daq.fit.search.calibrated import HIDDEN_PER_WIDENING
 from daq.fit.search.criterion import area_ratio
-from daq.fit.search.starts import half_width_of, known_neighbour
+from daq.fit.search.parameters import half_width_of, known_neighbour
 from daq.fit.verdict.flaws import note_flaws
 from daq.fit.verdict.noise import (
     ENOUGH_BASELINE,
@@ -70,6 +70,7 @@ _HIDDEN_LIMIT, _FOOT = 0.85, 0.2
 _MARGIN = 1.3  # on the splitting that a faint or blended pair implies
 # Detuned peaks' areas are inversely as their distances from the RF-off position, or less with a strong probe.
 _AREA_LAW = 0.3, 1.25
+_OPEN_BASELINE = 0.5  # with less of the window clear of lines, peaks near the ends are usual
 _MIXING = 4.0  # half widths
 _BROAD, _BROAD_FAINTEST = 0.1, 20.0  # a line wider than this share of the window must be so much taller
 
@@ -92,7 +93,7 @@ def read_multiplet(work: Work, outcome: Outcome) -> bool:
     early, late = to_samples(work, middle - distance / 2), to_samples(work, middle + distance / 2)
     if parts & PAIR and _shows_pair(work, middle, distance):
         _measure(work, residual, outcome)
-        margin = limits.edge_widths * outcome.linewidth * (1.0 if residual.baseline > 0.5 else 0.5)
+        margin = limits.edge_widths * outcome.linewidth * (1.0 if residual.baseline > _OPEN_BASELINE else 0.5)
         check_edges(work, outcome, early, late, margin)
     else:
         _stand_in(work, outcome, middle, distance)
@@ -111,6 +112,7 @@ def _is_unsteady_or_poor(work: Work, residual: Residual, outcome: Outcome) -> bo
     heights = abs(outcome.area_ratio - outcome.width_ratio)
     stretched = abs(outcome.width_ratio) > max(limits.unequal_widths, 2 * heights) and not work.crowded
     poor = residual.misfit > limits.worst_misfit or outcome.step > limits.largest_step
+    poor |= outcome.ripple > limits.tallest_ripple
     return poor or (stretched and outcome.status != UNRESOLVED)
 
 

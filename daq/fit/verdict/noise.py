@@ -21,17 +21,16 @@ from daq.fit.engine.workspace import (
     Work,
 )
 from daq.fit.model.parts import RIPPLE
+from daq.fit.search.criterion import NOISE_ALLOWANCE
 
 _LINE_REACH = 3.2  # half widths beyond which a bin counts as baseline
 ENOUGH_BASELINE = 0.3  # of the window, to measure the noise on
-_NOISE_ALLOWANCE, _LOCAL_ALLOWANCE = (
-    2.0,
-    2.5,
-)  # the noise is only estimated, and under the lines from few bins
+_LOCAL_ALLOWANCE = 2.5  # on the noise under the lines, where few bins make it scatter
 _CORRELATIONS, _MOST_DECAY = (-0.2, 0.93), 0.96  # a window is too short to show anything slower
 _STEP_SIGMAS, _SHAPE_STEP = 4.0, 0.2  # the second is a share of the level of the line
 _SHORT_POINTS, _PAIR_PARAMETERS = 150, 7
 _RIPPLE_FREEDOM = 6  # its three parameters, and as much again for the choice of its frequency
+_FEWEST_BINS, _WEAK, _STEEPEST = 8.0, 0.25, 2.1
 _NEGLIGIBLE = 0.01
 _LEFT = RESIDUAL + TRIAL
 
@@ -71,7 +70,7 @@ def judge_residual(work: Work) -> Residual:
     under_lines = unexplained - total(outside) - _LOCAL_ALLOWANCE * beside * (count - clear)
     # Errors of the lineshape are no noise: where it can be, noise is measured beside the lines.
     variance, correlation, decay = _noise_model(work, QUIET if has_baseline else COLUMNS)
-    misfit = math.sqrt(max(unexplained - _NOISE_ALLOWANCE * white * count, 0.0) / energy)
+    misfit = math.sqrt(max(unexplained - NOISE_ALLOWANCE * white * count, 0.0) / energy)
     line_misfit = math.sqrt(max(under_lines, 0.0) / energy)
     return Residual(white, variance, correlation, decay, clear / count, energy, misfit, line_misfit)
 
@@ -90,7 +89,7 @@ def _noise_model(work: Work, weights: int) -> tuple[float, float, float]:
         near += second * (first + third)
         far += 2 * first * third
         kept += weight
-    samples, power = max(total(kept), 8.0), total(squares) + 1e-30
+    samples, power = max(total(kept), _FEWEST_BINS), total(squares) + 1e-30
     at_one, at_two = total(near) / power, total(far) / power
     # The fit has taken its parameters' share out of the slow part of the noise, alike at every lag.
     freedom = work.terms + 2 + (_RIPPLE_FREEDOM if work.parts[TRIAL] & RIPPLE else 0)
@@ -98,7 +97,7 @@ def _noise_model(work: Work, weights: int) -> tuple[float, float, float]:
     at_one = min(max((at_one + taken) / (1 + taken), _CORRELATIONS[0]), _CORRELATIONS[1])
     at_two = (at_two + taken) / (1 + taken)
     # A weak correlation shows its decay badly, and a strong one cannot decay faster than a spectrum allows.
-    decay = min(max(at_two / max(at_one, 0.25), 2.1 * at_one - 1, 0.0), _MOST_DECAY)
+    decay = min(max(at_two / max(at_one, _WEAK), _STEEPEST * at_one - 1, 0.0), _MOST_DECAY)
     return power / (2 * samples) * (1 + taken) + 1e-14, at_one, decay
 
 

@@ -12,6 +12,7 @@ _BINS = 64
 _BENT_CHI_SQUARE = 30.0  # five and a half sigma
 # The quartic term over the parabola. A Doppler dip bends less toward the ends, and a line's wing more.
 _LEAST_WING, _MOST_DIP = 0.04, 0.6
+_DRIFT_WIDTHS = 1.5  # by which a line may be off its expected place, however narrow the sweep
 _AT_REST = 0.1  # a line this much nearer to the RF-off position than the other is the centre line
 
 
@@ -54,7 +55,7 @@ def check_partner(work: Work, outcome: Outcome, early: float, late: float) -> No
     outer, other = (early, late) if rest - early > late - rest else (late, early)
     offset, room = abs(outer - rest), end - rest if outer < rest else rest
     if outcome.status == UNRESOLVED:
-        far = offset > max(work.limits.lost_partner * room, 1.5 * outcome.linewidth)
+        far = offset > max(work.limits.lost_partner * room, _DRIFT_WIDTHS * outcome.linewidth)
         lost = far or min(early, end - late) < outcome.linewidth / 2
     else:
         lost = offset > room and abs(other - rest) < _AT_REST * offset

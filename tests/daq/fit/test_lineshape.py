@@ -5,8 +5,10 @@ import numpy as np
 import pytest
 
 from daq import Status
+from daq.atoms import find_transition
 from daq.errors import InputError
 from daq.fit import CellFitter, FitSettings, SweepSettings, fit_traces, learn_lineshape
+from simulator.spectra import Vapor, VaporSettings
 from tests.daq.fit.cells import (
     POWERS_DBM,
     SWEEP_SPLITTINGS,
@@ -153,3 +155,14 @@ def test_format_version_1_still_opens():
     settings = vapor.with_settings(calibration=FIXTURES / "lineshape-v1.json")
     results = fit_traces(vapor.axis(), noisy(vapor.traces(UNSEEN, vapor.axis())), settings)
     assert_calibrated_accuracy(results, vapor.splittings(results))
+
+
+def test_format_version_2_still_opens():
+    """It is of a cell with sublevels, RF at 30 degrees, and fringes."""
+    vapor = Vapor(VaporSettings(rf_polarisation_deg=30), find_transition("cs"), "probe")
+    x, true = cell().axis(points=500), np.array([0.5, 3, 8]) * cell().rabi_per_linewidth
+    traces = noisy(vapor.line(true[:, None], x) / vapor.peak_height + 0.03 * np.cos(x / 1.1e6))
+    results = fit_traces(x, traces, FitSettings(calibration=FIXTURES / "lineshape-v2.json"))
+    assert results.calibrated.all() and set(results.status) == {Status.OK}
+    np.testing.assert_allclose(results.rabi_rad_s, true, rtol=0.025)
+    np.testing.assert_allclose(results.systematic_rad_s / true, 0.026, rtol=0.1)

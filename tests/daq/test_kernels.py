@@ -8,13 +8,19 @@ import pytest
 
 PROGRAM = """
 import numpy as np
-from daq.fit.engine.compiling import Kernel
+from daq.kernels import kernel
+
+@kernel
+def twice(value):
+    return 2 * value
 
 def double(values):
-    values[0] *= 2
+    values[0] = twice(values[0])
 
 values = np.array([21.0])
-Kernel(double, "Compiling.")(values)
+compiled = kernel(double, notice="Compiling.")
+compiled(values)
+compiled(np.ones(1, np.int8))
 print(values[0])
 """
 
@@ -36,7 +42,7 @@ def run(tmp_path):
 def test_a_first_start_says_that_it_compiles_and_a_damaged_cache_is_compiled_anew(run, tmp_path):
     assert "Compiling." in run()
     assert run() == ""
-    (code,) = tmp_path.glob("__pycache__/*.nbc")
+    code = min(tmp_path.glob("__pycache__/*.nbc"))
     content = code.read_bytes()
     code.write_bytes(content[:300] + bytes(2000) + content[2300:])
     assert "Compiling." in run()
