@@ -22,10 +22,8 @@ class Thresholds(NamedTuple):
     deepens them, and sharpens the line's edges more than the shape can follow."""
     least_uneven: float = 0.045
     """The share that uneven RF must explain. Less is only the flat top that a strong coupling beam gives."""
-    crowded_width: float = 0.095
-    """A maximum wider than this share of the sweep leaves too little baseline to show a ripple or a curve."""
-    crowded_baseline: float = 0.45
-    """So does a trace with less than this share of its points near one parabola."""
+    crowded: float = 0.15
+    """A maximum wider than this share of the baseline in view leaves too little to show a ripple or a lag."""
     tallest_neighbour: float = 0.4
     """The D3/2 line over the D5/2 lines together. It is near 0.2; a taller line is half of the pair."""
 

@@ -55,8 +55,7 @@ def survey(work: Work, sums: Singles) -> None:
             return
         half_width, finer = work.maxima[work.tallest, HALF_WIDTH], max(work.bin_size // 3, 1)
         work.sign_doubtful |= 2 * half_width > _VALLEY_WIDTH * points
-        wide = 2 * half_width > work.limits.crowded_width * points
-        if wide or _baseline_share(work) < work.limits.crowded_baseline:
+        if 2 * half_width > work.limits.crowded * _baseline_share(work) * points:
             work.crowded = True
             combine(work, SPARE, 1.0, SIGNAL, 0.0, SIGNAL)
             find_maxima(work, 0.0)

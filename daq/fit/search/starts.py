@@ -39,8 +39,8 @@ from daq.fit.search.parameters import (
 )
 
 # The tallest maximum alone; the maxima that mirror each other about the likeliest centre, or about the next;
-# the two tallest; and the tallest as a blend of two lines, or of three.
-ALONE, MIRRORED, NEXT_MIRRORED, TWO_TALLEST, BLEND_OF_TWO, BLEND_OF_THREE = range(6)
+# the two tallest; the tallest as the centre line of the second; and as a blend of two lines, or of three.
+ALONE, MIRRORED, NEXT_MIRRORED, TWO_TALLEST, ABOUT_TALLEST, BLEND_OF_TWO, BLEND_OF_THREE = range(7)
 
 # The lines of a blend, in units of its half width and height: half width, distance, and the heights.
 _TWO_LINES = 0.55, 1.0, 0.9
@@ -75,6 +75,11 @@ def try_start(work: Work, table: Singles, start: int) -> None:
         split_line(work, distance / size, height, height)
         if centre >= 0:
             add_centre(work, maxima[centre, HEIGHT], (maxima[centre, PLACE] - middle) / size)
+    elif start == ABOUT_TALLEST:
+        peak = maxima[second_tallest(work)]
+        start_line(work, peak[HEIGHT], maxima[first, PLACE], max(peak[HALF_WIDTH], maxima[first, HALF_WIDTH]))
+        split_line(work, 2 * abs(peak[PLACE] - maxima[first, PLACE]) / size, peak[HEIGHT], peak[HEIGHT])
+        add_centre(work, height, 0.0)
     elif start == BLEND_OF_TWO:
         narrow, apart, side = _TWO_LINES
         start_line(work, height, middle, narrow * reach)

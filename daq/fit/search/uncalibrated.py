@@ -47,6 +47,7 @@ from daq.fit.search.parameters import (
     start_line,
 )
 from daq.fit.search.starts import (
+    ABOUT_TALLEST,
     ALONE,
     BLEND_OF_THREE,
     BLEND_OF_TWO,
@@ -59,6 +60,7 @@ from daq.fit.search.starts import (
 _PARTS = (NEIGHBOUR, CENTRE, LAG, UNEQUAL, SUBLEVELS, UNEVEN, PAIR, RIPPLE)
 _NEEDS_BASELINE = SUBLEVELS | UNEVEN | LAG | UNEQUAL
 _LIKE_HEIGHT = 0.6  # beside a maximum this tall, the tallest is not a lone line
+_MISSING_LINE = 0.12  # a misfit that suggests one, rather than a finer part
 _PLAIN_RIPPLE = 25.0  # what a ripple must gain to be trusted before the lines are known
 _STRONG_RIPPLE = 0.35  # of the trace without its lines; their wings alone put up to 0.3 in one sinusoid
 
@@ -147,8 +149,9 @@ def _search_sign(work: Work, table: Singles, begun: bool) -> None:
         work.score[FAMILY] = math.inf
         _try_plain_pairs(work, table, False)
     second, lone = second_tallest(work), _is_lone(work)
-    if work.maxima_count > 2 and work.crowded and not is_adequate(work, FAMILY):
-        try_start(work, table, NEXT_MIRRORED)
+    for start in (ABOUT_TALLEST, NEXT_MIRRORED):
+        if work.maxima_count > 2 and misfit_of(work, FAMILY) > _MISSING_LINE:
+            try_start(work, table, start)
     if (lone or abs(work.maxima[second, PLACE] - work.blend[0]) < work.blend[1]) and not is_adequate(
         work, FAMILY
     ):

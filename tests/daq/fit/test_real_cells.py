@@ -43,11 +43,11 @@ def assert_honest(results, true_rad_s, widths):
 
 
 @pytest.mark.parametrize(
-    "flaw",
-    [{"rf_polarisation_deg": 0}, {"rf_polarisation_deg": 90}, {"rf_standing_wave": 0.25}],
+    ("flaw", "parts_from"),  # in linewidths. Beside a tall centre line, the peaks part late
+    [({"rf_polarisation_deg": 0}, 2), ({"rf_polarisation_deg": 90}, 2.5), ({"rf_standing_wave": 0.25}, 2)],
     ids=str,
 )
-def test_sublevels_and_uneven_rf_with_fringes(flaw, tmp_path):
+def test_sublevels_and_uneven_rf_with_fringes(flaw, parts_from, tmp_path):
     settings = FitSettings(atom="rb", scan="coupling", transition="40D")
     vapor = Vapor(
         VaporSettings(probe_rabi_hz=2e6, coupling_rabi_hz=5e6, **flaw), find_transition("rb"), "coupling"
@@ -62,7 +62,8 @@ def test_sublevels_and_uneven_rf_with_fringes(flaw, tmp_path):
         )
 
     truth = np.tile(true, 10), np.tile(STEPS, 10)
-    assert assert_honest(fit_traces(x, traces(10, 0.01), settings), *truth)["sigma"] < 0.06
+    plain = assert_honest(fit_traces(x, traces(10, 0.01), settings), truth[0], truth[1] * 2 / parts_from)
+    assert plain["sigma"] < 0.06
     steps = power_steps(x, traces(1, 0.003), [-math.inf, *(20 * np.log10(STEPS[1:]))])
     results = fit_traces(x, traces(10, 0.01), calibrated(settings, steps, tmp_path / "lineshape.json"))
     found = assert_honest(results, *truth)
