@@ -9,7 +9,7 @@ import numpy as np
 from daq.errors import InputError
 from daq.fit.calibration.lineshape import MAX_REACH, PARTED_SCALE_SIGMA, Reference
 from daq.fit.engine.workspace import CENTRE_GUESSED, OFF_RESONANCE, OK, POOR_FIT, UNRESOLVED, Doubles
-from daq.fit.model.parts import SUBLEVELS, UNEVEN
+from daq.fit.model.parts import CENTRE, SUBLEVELS, UNEVEN
 from daq.fit.plan import Plan, RampPlan
 from daq.fit.samples.window import MARGIN_WIDTHS
 from daq.fit.settings import FitSettings
@@ -108,7 +108,7 @@ def _mean_sample(
         signal=signal[near],
         terms=int(typical["terms"]),
         status=int(np.bincount(fits["status"]).argmax()),
-        parts=int(np.bincount(fits["parts"] & (SUBLEVELS | UNEVEN)).argmax()),
+        parts=int(np.bincount(fits["parts"] & (SUBLEVELS | UNEVEN | CENTRE)).argmax()),
         splitting=typical["splitting"] / width,
         sigma=typical["sigma"] / width / math.sqrt(len(fits)),
         systematic=typical["systematic"] / width,
@@ -160,11 +160,9 @@ def anchor_scale(samples: list[Sample], notes: list[str]) -> tuple[list[Sample],
             "the order of the traces, and that no amplifier saturates"
         )
     # Where sublevels blend, a step reads their centroid. It must not be mixed with those that part them.
-    parted = (
-        lawful[0].parts & SUBLEVELS
-        or int(np.median([each.parts for each in lawful[:_TOP_STEPS]])) == SUBLEVELS
-    )
-    alike = [each for each in lawful if bool(each.parts & SUBLEVELS) == bool(parted)]
+    showing = [bool(each.parts & SUBLEVELS) for each in lawful[:_TOP_STEPS]]
+    parted = showing[0] or sum(showing) > len(showing) / 2
+    alike = [each for each in lawful if bool(each.parts & SUBLEVELS) == parted]
     scale, excess = _fit_law(alike, np.array([root_power(each) ** 2 for each in alike]))
     kept = []
     for sample in samples:
@@ -179,7 +177,8 @@ def anchor_scale(samples: list[Sample], notes: list[str]) -> tuple[list[Sample],
         sample.splitting = math.sqrt(sample.splitting**2 - excess) if own else expected
         kept.append(sample)
     scale_sigma = math.hypot(alike[0].sigma, alike[0].systematic) / alike[0].splitting
-    return kept, min(scale_sigma, PARTED_SCALE_SIGMA) if alike[0].parts else scale_sigma
+    # Uneven RF that shows in step after step is no blend, unless a centre line says that sublevels are there.
+    return kept, min(scale_sigma, PARTED_SCALE_SIGMA) if parted or alike[0].parts == UNEVEN else scale_sigma
 
 
 def _fit_law(anchors: list[Sample], powers: Doubles) -> tuple[float, float]:
@@ -187,7 +186,7 @@ def _fit_law(anchors: list[Sample], powers: Doubles) -> tuple[float, float]:
     measured, sigmas = np.array([(each.splitting, each.sigma) for each in anchors]).T
     # Beside noise: the generator's steps, and the part of the pull that fades faster than the excess.
     errors = 2 * measured * np.sqrt(sigmas**2 + (0.001 * measured) ** 2 + (0.05 / measured**2) ** 2)
-    prior = _BLEND_PULL_SIGMA if anchors[0].parts else _PULL_SIGMA
+    prior = _BLEND_PULL_SIGMA if anchors[0].parts & (SUBLEVELS | UNEVEN) else _PULL_SIGMA
     design = np.vstack([np.column_stack([powers, np.ones(len(powers))]) / errors[:, None], [0, 1 / prior]])
     square, excess = np.linalg.lstsq(design, np.append(measured**2 / errors, 0), rcond=None)[0]
     return math.sqrt(square), float(excess)

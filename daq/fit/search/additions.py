@@ -36,6 +36,7 @@ from daq.fit.search.parameters import (
 # The share of mj = 3/2, and one sigma: with RF along the light's polarisation, which leaves no centre line,
 # and with the RF tilted, as a centre line shows.
 _INNER_SHARE, _TILTED_INNER_SHARE = (0.3, 0.2), (0.9, 0.4)
+_UNEVEN_BESIDE_CENTRE = 0.045  # a centre line proves sublevels, so they are the likelier cause of a spread
 _WIDTH_RATIO_SIGMA = 0.4
 _MOST_INNER_SHARE, _MOST_UNEVEN, _MOST_WIDTH_RATIO = 2.0, 0.6, 1.2
 _LEAST_LAG_BINS, _MOST_LAG = 0.02, 6.0  # the second in half widths
@@ -103,6 +104,8 @@ def _spread_pair(work: Work, part: int) -> bool:
     if part == UNEVEN and reach > _APART * half_width:
         swing = min(_FIRST_SWING * half_width / reach, _MOST_UNEVEN)
         free_parameter(work, UNEVENNESS, swing, 0.0, _MOST_UNEVEN, half_width / reach / 2)
+        if work.parts[TRIAL] & CENTRE and ratio:
+            set_prior(work, UNEVENNESS, 0.0, _UNEVEN_BESIDE_CENTRE)
         _narrow(work, _NARROWING, 1 / _NARROWING)
     elif part == SUBLEVELS and ratio and (1 - ratio) * reach > _PARTED * half_width:
         share, sigma = _TILTED_INNER_SHARE if work.parts[TRIAL] & CENTRE else _INNER_SHARE
