@@ -20,7 +20,7 @@ from tests.daq.fit.cells import cell, noisy, write_csv
 )
 def test_the_doctor_names_the_flaw_and_its_cure(cli, small_bench, keys, code, words):
     options = [part for key in keys for part in ("--set", f"simulator.{key}")]
-    outcome = cli("doctor", small_bench, "--sweeps", 64, "--json", *options)
+    outcome = cli("doctor", small_bench, "--simulate", "--sweeps", 64, "--json", *options)
     advice = " ".join(outcome.lines[-1]["problems"] + outcome.lines[-1]["notes"])
     assert outcome.code == code and all(word in advice for word in words), advice
 

@@ -113,8 +113,8 @@ def a_bare_doppler_dip_has_no_line(fit):
 
 
 @without(worst_misfit=math.inf)
-def a_stray_line_spoils_the_fit(fit):
-    return all_are(fit.lines((1, -15e6, 8e6), (1, 15e6, 8e6), (0.45, 85e6, 14e6)), Status.POOR_FIT)
+def a_stray_dip_spoils_the_fit(fit):
+    return all_are(fit.lines((1, -15e6, 8e6), (1, 15e6, 8e6), (-0.35, 60e6, 14e6)), Status.POOR_FIT)
 
 
 @without(tallest_ripple=math.inf)
