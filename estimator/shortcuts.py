@@ -44,6 +44,7 @@ def estimate_angles(
 def warm_up(array: ArraySettings, lens: LensSettings, settings: EstimatorSettings) -> None:
     """Compile, load and tabulate now what the first window would otherwise wait for."""
     brief = settings.model_copy(update={"window": 32, "hop": None, "sources": 1})
-    readings = np.random.default_rng(0).rayleigh(size=(64, array.cells))
-    readings[:, array.cells // 2 - 1 : array.cells // 2 + 2] *= 3
-    Estimator(array, lens, brief).push(SnapshotBatch.from_rabi(readings))
+    noise = np.random.default_rng(0).rayleigh(size=(2 * brief.window, array.cells))
+    spot = 1 + 2.0 * (np.abs(np.arange(array.cells) - array.cells // 2) <= 1)
+    fading_then_steady = np.concatenate((noise, 1 + noise[: brief.window] / 100)) * spot
+    Estimator(array, lens, brief).push(SnapshotBatch.from_rabi(fading_then_steady))
