@@ -29,6 +29,7 @@ _SIZES = struct.Struct("<IIQI")  # header size, header CRC-32, arrays' size, arr
 _PREFIX_BYTES = {1: _SIZES.size, 2: _SIZES.size + 4}  # version 2 adds a CRC-32 of those four
 _OPENING = b'{"kind":"'  # of every header
 _SEARCH_BYTES = 2**18
+_CRC32_POLYNOMIAL = 0xEDB88320
 
 
 class Frame(BaseModel):
@@ -51,7 +52,9 @@ class PlacedFrame:
     offset: int
     end: int
     arrays: Arrays | None
-    mended: bool = False  # its prefix is damaged, and the checksums that are left vouch for the rest
+    mended: bool = (
+        False  # its prefix or one bit is damaged, and the checksums that are left vouch for the rest
+    )
 
 
 def write_frame(file: io.RawIOBase, frame: Frame, arrays: Arrays) -> PlacedFrame:
@@ -74,6 +77,7 @@ class FrameReader:
     def __init__(self, file: BinaryIO, version: int) -> None:
         self.size_bytes = os.fstat(file.fileno()).st_size
         self._file, self._prefix_bytes = file, _PREFIX_BYTES[version]
+        self._only_start_at = len(FIRST_LINES[1]) if version == 1 else None
 
     def walk(self, offset: int, verify: bool) -> Iterator[PlacedFrame]:
         """Every frame from there on. Without verify, arrays are skipped and taken to be sound."""
@@ -93,7 +97,10 @@ class FrameReader:
         header_bytes, header_crc, size_bytes, arrays_crc = _SIZES.unpack_from(prefix)
         header = self._read(header_at, header_bytes) if header_bytes <= MAX_MESSAGE_BYTES else bytearray()
         sound = prefix == _prefix(header, size_bytes, arrays_crc)[: len(prefix)] and len(header) > 0
-        header = header if sound else self._json_at(header_at)
+        if not sound and offset == self._only_start_at and _mend_one_bit(header, header_crc):
+            header_crc = zlib.crc32(header)
+        elif not sound:
+            header = self._json_at(header_at)
         try:
             frame = Frame.model_validate_json(header)
         except ValueError:
@@ -151,6 +158,20 @@ class FrameReader:
         data = bytearray(max(0, min(size_bytes, self.size_bytes - position)))
         del data[self._file.readinto(data) :]  # type: ignore[attr-defined]
         return data
+
+
+def _mend_one_bit(header: bytearray, checksum: int) -> bool:
+    """A CRC is linear, so its error says which bit was flipped, if only one was. Returns whether it did."""
+    error, effect = zlib.crc32(header) ^ checksum, 1
+    if error.bit_count() == 1:  # in the checksum itself
+        return True
+    if error and len(header) <= _SEARCH_BYTES:  # in longer ones the search is slow, and may hit by chance
+        for bit in reversed(range(8 * len(header))):
+            effect = effect >> 1 ^ _CRC32_POLYNOMIAL * (effect & 1)
+            if effect == error:
+                header[bit // 8] ^= 1 << bit % 8
+                return True
+    return False
 
 
 def _prefix(header: bytes | bytearray, size_bytes: int, arrays_crc: int) -> bytes:

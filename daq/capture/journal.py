@@ -42,6 +42,7 @@ class PartJournal:
         self.continued = False
         self.closed = False  # in good order: only another program's hold on a file kept it from going
         self.damaged = False  # it has bytes that a crash in mid-write does not explain
+        self.torn_bytes = 0  # after the last whole record, if they are the beginning of another
         self.layouts: dict[str, ArrayLayout] = {}  # of each array at its widest
         self.open_file: Callable[[], BinaryIO] = partial(open_journal, path)
         self._is_known_whole = False  # its last frame says that no snapshot follows
@@ -75,6 +76,8 @@ class PartJournal:
             journal.damaged = True
             if not journal._is_known_whole:
                 journal.gaps.append(Gap(first_seq=journal.next_seq, reason=f"{path.name} was damaged"))
+        else:
+            journal.torn_bytes = reader.size_bytes - journal.size_bytes
         return journal
 
     @property

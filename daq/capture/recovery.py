@@ -1,5 +1,6 @@
 """Finishes the parts that a dead writer left as journals. Nothing that was not understood is removed."""
 
+import logging
 from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
@@ -19,6 +20,7 @@ from daq.run import Ending
 from daq.safe_files import cause_of, move_into_place, remove
 
 WAIT_FOR_WRITER_S = 3.0  # a writer that was just killed or told to stop may hold the lock a moment longer
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -77,6 +79,14 @@ def _finish(path: Path, has_successor: bool, notes: list[str]) -> bool:
     Converter(journal).finish(None if continued else _ending(journal))
     if path.stat().st_size != size_bytes:  # only another host, on a share without locks, gets this far
         raise _still_written(part)
+    if journal.torn_bytes:
+        _log.warning(
+            "%s ends in the middle of a batch, as after a crash or an unfinished copy. "
+            "Its last %d bytes, from snapshot %d on, are left out",
+            path.name,
+            journal.torn_bytes,
+            journal.next_seq,
+        )
     if journal.damaged:
         notes.append(
             f"{path.name} is damaged. All that is sound is recovered, and it is kept as {_set_aside(journal)}"

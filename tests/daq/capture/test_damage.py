@@ -116,8 +116,20 @@ def test_a_flip_in_a_frames_sizes_loses_nothing(journals, version, frame, tmp_pa
         assert (len(whole), kept, recovery.lost) == (BATCHES, True, False)
 
 
+def test_one_flipped_bit_in_the_only_start_of_version_1_is_mended(journals, tmp_path):
+    content, random = journals[1], np.random.default_rng(0)
+    recovered(tmp_path / "sound", content)
+    header_end = 36 + struct.unpack_from("<I", content, 16)[0]
+    for trial, (at, bit) in enumerate(
+        [(20, 3), (36, 0), (header_end - 1, 7), *random.integers(0, (header_end, 8), (6, 2))]
+    ):
+        recovery, whole, kept = recovered(tmp_path / str(trial), flipped(content, int(at), int(bit)))
+        assert (len(whole), kept, recovery.lost) == (BATCHES, True, False)
+        assert open_capture(tmp_path / f"{trial}/run.h5").run == open_capture(tmp_path / "sound/run.h5").run
+
+
 def test_a_journal_whose_only_start_is_unreadable_is_left_as_it_is(journals, tmp_path):
-    (tmp_path / "run.h5.journal").write_bytes(content := flipped(journals[1], 100))
+    (tmp_path / "run.h5.journal").write_bytes(content := flipped(flipped(journals[1], 100), 101))
     with pytest.raises(InputError, match="corrupt at its start"):
         recover_capture(tmp_path / "run.h5")
     assert [file.read_bytes() for file in tmp_path.iterdir()] == [content]

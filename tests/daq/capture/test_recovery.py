@@ -28,11 +28,11 @@ def journal_of(path):
     return path.with_name(path.name + ".journal")
 
 
-def test_recovery_gives_a_plain_file_marked_interrupted(interrupted):
+def test_recovery_gives_a_plain_file_marked_interrupted(interrupted, caplog):
     with pytest.raises(InputError, match="rydaq recover"):
         open_capture(interrupted)
     assert recover_capture(interrupted).changed
-    assert list(interrupted.parent.iterdir()) == [interrupted]
+    assert list(interrupted.parent.iterdir()) == [interrupted] and "left out" not in caplog.text
     assert_holds(open_capture(interrupted), 30)
     with h5py.File(interrupted) as file:
         assert (file.attrs["outcome"], file.attrs["complete"]) == (b"interrupted", False)
@@ -48,10 +48,11 @@ def test_the_stored_version_1_journal_recovers(tmp_path):
 
 
 @pytest.mark.parametrize("lost_bytes", [1, 100, 1200, 1600, 3000])
-def test_a_half_written_record_is_left_out(interrupted, lost_bytes):
+def test_a_half_written_record_is_left_out(interrupted, lost_bytes, caplog):
     journal = journal_of(interrupted)
     journal.write_bytes(journal.read_bytes()[:-lost_bytes])
     assert recover_capture(interrupted).warnings == ()
+    assert "from snapshot 20 on, are left out" in caplog.text
     assert_holds(open_capture(interrupted), 20)
 
 
