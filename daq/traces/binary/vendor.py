@@ -18,11 +18,6 @@ _KEYSIGHT_HERTZ = 6
 # Families for which the library follows a description, and has no file of a real scope among its tests.
 _UNCHECKED = {"6", "7", "8", "Siglent", "Yokogawa", "yokogawa_wvf"}
 
-# A DS1000Z stores raw codes without their calibration, and the library's scale is right to about 15%.
-# For one firmware with two channels on, this scale comes from a record that was also saved as CSV.
-_DS1000Z_MEASURED = ("00.04.04.SP3", 2)
-_DS1000Z_CODES_PER_DIVISION, _DS1000Z_CENTRE_CODE = 22.9, 116.5
-
 
 def read_vendor_binary(path: Path) -> TraceFile:
     from RigolWFM import wfm
@@ -53,10 +48,6 @@ def _read_by_library(path: Path, family: str, record: Any) -> TraceFile:
             f"{path}: a DS1000Z .wfm file lacks the scope's calibration, so its volts may be 15% and a "
             "division off; a fit does not depend on that, but for true volts save CSV"
         )
-        if (record.firmware, len(analog)) == _DS1000Z_MEASURED:
-            for channel in analog:
-                divisions = (channel.raw - _DS1000Z_CENTRE_CODE) / _DS1000Z_CODES_PER_DIVISION
-                channel.volts = divisions * channel.volt_per_division - channel.volt_offset
     elif family in _UNCHECKED and record.header_name != "Siglent V4.0":
         notes.append(unchecked_scale(path, record.header_name))
     if family in ("B", "C"):  # the library spreads n samples over n intervals

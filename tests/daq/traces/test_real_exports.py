@@ -71,9 +71,11 @@ def test_every_laboratory_file_has_its_listed_values(shared_data):
         found["first_index_below_5_volts"] = (traces.values[0, 0] < 5).argmax()
         for key in found.keys() & expected.keys():
             np.testing.assert_allclose(found[key], expected[key], 1e-6, err_msg=f"{name}: {key}")
-        if "volts_p5_p95" in expected:  # within one and a half of the scope's 8-bit steps
+        if "volts_p5_p95" in expected:  # the file lacks its scale, so the warning's bounds must hold
             levels = np.percentile(traces.values, [5, 95], axis=(1, 2)).T
-            np.testing.assert_allclose(levels, expected["volts_p5_p95"], atol=0.065)
+            assert "15% and a division off" in traces.warnings[0]
+            np.testing.assert_allclose(np.diff(levels), np.diff(expected["volts_p5_p95"]), rtol=0.15)
+            np.testing.assert_allclose(levels, expected["volts_p5_p95"], atol=1.0)  # at 1 V a division
         assert bool(traces.warnings) == name.startswith(("rigol", "owon")), name
 
 
