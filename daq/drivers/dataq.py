@@ -9,10 +9,10 @@ from contextlib import contextmanager, suppress
 
 import numpy as np
 
+from daq.drivers.conversation import UNREACHABLE
 from daq.drivers.links import Link, LinkError, LinkTimeout, is_visa, replies_within
 from daq.drivers.patience import patience
 from daq.drivers.protocol import Connection, Setup
-from daq.drivers.scpi import UNREACHABLE
 from daq.drivers.sync import Sync
 from daq.limits import MAX_BLOCK_BYTES
 from daq.waveforms import Waveforms

@@ -29,6 +29,7 @@ class Setup:
     opener: LinkOpener = open_link
     cancelled: threading.Event = field(default_factory=threading.Event)  # long work gives up once it is set
     clock: Callable[[], float] = time.monotonic  # for choices made by time; a playback has the recorded one
+    batch_s: float | None = None  # about the longest that fetch() should take
 
     def open(self, resource: str | None = None, *, line_end: str = "\n", baud: int = 115_200) -> Link:
         """Open the instrument's address, or another. Only links opened here appear in transcripts."""
@@ -69,7 +70,8 @@ class Driver(Protocol):
 
     Every method returns in bounded time or raises InstrumentError. After an error the driver is
     closed, and a new one is made to reconnect. A driver that finds it must take fewer sweeps at a time
-    than it said on connecting sets an attribute `max_sweeps`.
+    than it said on connecting sets an attribute `max_sweeps`. One that leaves the newest sweeps unread, to
+    keep to `batch_s`, counts them in `unread_sweeps`.
     """
 
     description: ClassVar[str]

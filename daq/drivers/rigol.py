@@ -77,6 +77,7 @@ class Rigol(Scope):
     stop_lingers_s = math.inf
     frame_s = 0.12
 
+    _knows_wait: bool | None = None
     _is_idle = False  # known to have finished its last acquisition
 
     @property
@@ -218,7 +219,10 @@ class Rigol(Scope):
             self.scpi.write(
                 f":WAVeform:MODE {'RAW' if self._reads_memory else 'NORMal'}", ":WAVeform:FORMat BYTE"
             )
-        self.scpi.write("*WAI")  # an MSO5000 that is read too soon sends a header and no data
+        if self._knows_wait is None:
+            self._knows_wait = self.scpi.prefer("*WAI")
+        elif self._knows_wait:  # an MSO5000 that is read too soon sends a header and no data
+            self.scpi.write("*WAI")
         query = ":WAVeform:PREamble?"
         form, _, points, _, dt_s, t0_s, _, step_v, shift, origin = self.scpi.numbers(query, 10)
         if self._reads_memory:  # the preamble may count the screen or one page instead

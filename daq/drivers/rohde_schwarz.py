@@ -38,7 +38,7 @@ class RohdeSchwarz(Scope):
             "ACQuire:POINts", (each for each in _DEPTHS if each >= self.settings.points)
         )
         if sync:
-            scpi.set(f"CHANnel{sync}:POSition", 0)
+            scpi.prefer(f"CHANnel{sync}:POSition 0")
             self.set_sync_range(f"CHANnel{sync}:SCALe", f"CHANnel{sync}:OFFSet")
         scpi.set("TRIGger:A:MODE", "NORMal")
         scpi.set("TRIGger:A:TYPE", "EDGE")

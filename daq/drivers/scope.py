@@ -1,39 +1,34 @@
 """What all oscilloscopes have in common. A brand's driver adds only its dialect."""
 
 import logging
-import math
 import re
-from abc import ABC, abstractmethod
-from collections.abc import Callable
-from functools import partial
-from typing import ClassVar, TypeVar
+from abc import abstractmethod
+from typing import ClassVar
 
 import numpy as np
 
-from daq.drivers.layout import Layout
+from daq.drivers.conversation import NoDataYet, SettingRefused
 from daq.drivers.links import LinkTimeout, replies_within
 from daq.drivers.patience import patience
 from daq.drivers.protocol import Connection, Setup
-from daq.drivers.repeats import fingerprints, is_noisy, repeated_rows
-from daq.drivers.scope_controls import ScopeControls, State
-from daq.drivers.scpi import NoDataYet, Scpi, SettingRefused
+from daq.drivers.repeats import fingerprints, is_noisy
+from daq.drivers.scope_controls import State
+from daq.drivers.scope_memory import ScopeMemory
+from daq.drivers.scpi import Scpi
 from daq.errors import InstrumentError
 from daq.limits import MAX_POINTS
 from daq.waveforms import Waveforms
 
 _MAX_BATCH_SAMPLES = 2**24  # of all channels
-_NO_DATA_PATIENCE_S = 1.0
 _SLOW_LINK_POINTS_PER_S = 500_000  # 16-bit samples at 1 MB/s
 _EXCESS_DEPTH, _USUAL_DEPTH = 10, 25_000  # a record above both so many times `points` and this is reported
 _POLLS_BEFORE_PEEKING = 2
 _PEEK_REPLY_S = 0.5
 _BLIND_LINGER_S = 2.0  # longer than the slowest arming that has been reported
-_REREADS = 5
 _log = logging.getLogger(__name__)
-_Result = TypeVar("_Result")
 
 
-class Scope(ScopeControls, ABC):
+class Scope(ScopeMemory):
     """A Driver for SCPI oscilloscopes, with segmented memory where there is some."""
 
     description: ClassVar[str]
@@ -51,11 +46,8 @@ class Scope(ScopeControls, ABC):
         self.setup = setup
         self.settings = setup.instrument
         self.channels = sorted(self.settings.channels)
-        self.sweeps = 0  # what the scope is set to take; 0 before the first arming
-        self._bulk_works: bool | None = None if self.settings.readout == "auto" else False
-        self._held: dict[int, set[int]] = {}  # by channel, the fingerprints of what its memory last held
-        self._is_featureless = False  # its last sweep had no noise, so a new one might equal it
         self._arms_unseen = False
+        super().__init__()
 
     @abstractmethod
     def configure(self) -> int:
@@ -84,22 +76,6 @@ class Scope(ScopeControls, ABC):
     @abstractmethod
     def sweeps_taken(self) -> int:
         """Asked only after an acquisition of several."""
-
-    @abstractmethod
-    def select_channel(self, channel: int) -> Layout:
-        """Choose the channel to read, and describe its record."""
-
-    @abstractmethod
-    def select_frame(self, index: int, taken: int) -> None:
-        """Index 0 is the oldest."""
-
-    @abstractmethod
-    def read_frame(self, layout: Layout) -> bytes:
-        """The codes of the chosen channel and frame."""
-
-    def read_bulk(self, layout: Layout, taken: int) -> bytes | None:
-        """All frames end to end, or None if this model cannot send them so."""
-        return None
 
     def record_points(self) -> int | None:
         """Ask how many points a sweep will have, if setup_commands can have changed that."""
@@ -141,6 +117,8 @@ class Scope(ScopeControls, ABC):
         """Identify and configure it, and find how many sweeps it can take at once."""
         self.scpi = Scpi(self.settings.name, self.setup.open)
         identity = self.scpi.identify(self.setup.timeout_s)
+        if (found := re.search(self.identities, identity, re.IGNORECASE)) and found.start():
+            identity = self.scpi.identify(self.setup.timeout_s)  # it came on the tail of an older reply
         if not re.match(self.identities, identity, re.IGNORECASE):
             problem = f"it is {identity!r}, but this driver is for {self.description}"
             raise self.scpi.error("*IDN?", problem, "the bench file has the wrong driver or address")
@@ -182,7 +160,7 @@ class Scope(ScopeControls, ABC):
         if not 1 <= taken <= self.sweeps:
             problem = f"it holds {taken} sweeps, where {self.sweeps} were asked for"
             raise self.scpi.error(self.arm_command, problem, "it was stopped or reset from elsewhere")
-        waveforms = {each: self.with_retries(partial(self._read, each, taken)) for each in self.channels}
+        waveforms = self.read_channels(taken)
         self.scpi.check_errors()
         return waveforms
 
@@ -190,15 +168,6 @@ class Scope(ScopeControls, ABC):
         """Close the link. This never raises."""
         if hasattr(self, "scpi"):
             self.scpi.close()
-
-    def with_retries(self, read: Callable[[], _Result]) -> _Result:
-        """Repeat a read for a while, if it finds no data yet."""
-        for _ in patience(min(_NO_DATA_PATIENCE_S, self.setup.timeout_s), self.setup.clock):
-            try:
-                return read()
-            except NoDataYet as error:
-                failure = error
-        raise failure
 
     def _configure_with_users_commands(self) -> int:
         """The user's commands come last, so that they win. If a setting is refused, they also come first."""
@@ -242,62 +211,3 @@ class Scope(ScopeControls, ABC):
                 return state
         self._arms_unseen = self._is_featureless
         return State.STOPPED
-
-    def _read(self, channel: int, taken: int) -> Waveforms:
-        layout = self.select_channel(channel)
-        if layout.points < 1 or not layout.dt_s > 0 or not 0 < abs(layout.volts_per_code) < math.inf:
-            raise self.scpi.no_data(layout.query, f"channel {channel} has no record")
-        if layout.points > MAX_POINTS:
-            problem = f"the record has {layout.points} points"
-            raise self.scpi.error(layout.query, problem, "its memory depth is set far too long")
-        if not layout.covers(self.setup.duration_s):
-            problem = (
-                f"channel {channel}'s record runs from {layout.t0_s:.4g} s to {layout.end_s:.4g} s, in "
-                f"{layout.points} points, and does not cover the sweep (0 to {self.setup.duration_s:.4g} s)"
-            )
-            raise self.scpi.error(layout.query, problem, "the record was cut short, or the timebase changed")
-        codes = self._bulk(layout, taken)
-        if codes is None:
-            codes = self._frames(layout, taken, self._held.get(channel, set()))
-        self._held[channel] = set(fingerprints(codes))
-        if channel == self.channels[0]:
-            self._is_featureless = not is_noisy(codes[-1])
-        return layout.waveforms(codes, self.setup.duration_s)
-
-    def _bulk(self, layout: Layout, taken: int) -> np.ndarray | None:
-        if taken == 1 or self._bulk_works is False or (payload := self.read_bulk(layout, taken)) is None:
-            return None
-        if self._bulk_is_sound(codes := layout.decode(payload), layout, taken):
-            return codes
-        _log.info("%s: its bulk read-out is faulty, so it is read frame by frame", self.settings.name)
-        self._bulk_works = False
-        return None
-
-    def _frames(self, layout: Layout, taken: int, earlier: set[int]) -> np.ndarray:
-        """A scope may still send the frame that was chosen before, so those that repeat are read again."""
-        codes = np.concatenate([self._frame(layout, index, taken) for index in range(taken)])
-        marks = fingerprints(codes)
-        for _ in range(_REREADS):
-            for index in repeated_rows(codes, marks, earlier):
-                codes[index] = self._frame(layout, index, taken)[0]
-            marks, before = fingerprints(codes), marks
-            if marks == before and (len(set(marks)) in (1, taken)):  # all is well, or nothing will help
-                break
-        return codes
-
-    def _frame(self, layout: Layout, index: int, taken: int) -> np.ndarray:
-        if self.sweeps > 1:
-            self.select_frame(index, taken)
-            self.scpi.wait_until_done()
-        return layout.decode(self.read_frame(layout))
-
-    def _bulk_is_sound(self, codes: np.ndarray, layout: Layout, taken: int) -> bool:
-        """Some firmware accepts the bulk command, then sends one frame, or the same one many times."""
-        if len(codes) != taken or repeated_rows(codes, fingerprints(codes)):
-            return False
-        if self._bulk_works and not np.array_equal(codes[0], codes[-1]):
-            return True
-        first, last = (self._frame(layout, index, taken)[0] for index in (0, taken - 1))
-        if not np.array_equal(first, last):  # a flat signal proves nothing
-            self._bulk_works = True
-        return np.array_equal(codes[0], first) and np.array_equal(codes[-1], last)

@@ -6,8 +6,10 @@ from contextlib import suppress
 from enum import Enum, auto
 from typing import TypeVar
 
+from daq.drivers.blocks import OUT_OF_STEP
+from daq.drivers.conversation import SettingRefused
 from daq.drivers.protocol import Setup
-from daq.drivers.scpi import OUT_OF_STEP, Scpi, SettingRefused
+from daq.drivers.scpi import Scpi
 from daq.drivers.settings import InstrumentSettings
 
 _WIDEST_STEP = 2.6  # between neighbours of a 1-2-5 or 1-2-4 series, and a little more
@@ -66,12 +68,28 @@ class ScopeControls:
     def set_sync_range(self, scale_header: str, offset_header: str, offset_sign: int = 1) -> None:
         """Bring the trigger level onto the sync channel's screen, unless it is well there already."""
         level_v = self.setup.edge.level_v
-        scale, offset_v = (self.scpi.number(f"{header}?") for header in (scale_header, offset_header))
+        scale = self.number_if_known(f"{scale_header}?")
+        if scale is None:  # the level's own read-back shows whether that matters
+            return
+        offset_v = self.number_if_known(f"{offset_header}?")
         wanted = _steps_from(max(abs(level_v), _LEAST_LEVEL_V) / 2)[0]
         # A coarse scale is no good either: an edge must span about a division to trigger.
-        if abs(level_v - offset_sign * offset_v) > _LEVEL_REACH_DIV * scale or scale > _WIDEST_STEP * wanted:
-            self.scpi.set(scale_header, wanted, within=0.5 * wanted)
-            self.scpi.set(offset_header, 0, within=0.1 * wanted)
+        if (
+            abs(level_v - offset_sign * (offset_v or 0)) > _LEVEL_REACH_DIV * scale
+            or scale > _WIDEST_STEP * wanted
+        ):
+            with suppress(SettingRefused):
+                self.scpi.set(scale_header, wanted, within=0.5 * wanted)
+                if offset_v is not None:
+                    self.scpi.set(offset_header, 0, within=0.1 * wanted)
+
+    def number_if_known(self, command: str) -> float | None:
+        """The reply to a query that the driver can do without. It may carry a unit."""
+        reply = self.scpi.query_if_known(command)
+        try:
+            return None if reply is None else float(reply.rstrip("%V"))
+        except ValueError:
+            raise self.scpi.error(command, f"the reply {reply!r:.60} is not numeric", OUT_OF_STEP) from None
 
     def set_trigger_source(self, header: str, source: str) -> None:
         """Choose the sync channel or the external input."""

@@ -1,37 +1,17 @@
-"""A conversation in SCPI: queries, settings that are read back, binary blocks and the error queue."""
+"""SCPI as the drivers use it: a conversation, and settings that are read back."""
 
 import logging
 import math
-import re
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 
-from daq.drivers.blocks import OUT_OF_STEP, BadBlock, BrokenBlock, read_blocks
-from daq.drivers.links import Link, LinkCancelled, LinkError, LinkTimeout, MissingBackEnd, replies_within
+from daq.drivers.blocks import OUT_OF_STEP as OUT_OF_STEP
+from daq.drivers.conversation import Conversation
 from daq.drivers.patience import patience as patience
-from daq.drivers.protocol import instrument_error
-from daq.errors import InstrumentError
-from daq.limits import MAX_BLOCK_BYTES
 
-UNREACHABLE = "the instrument is off or rebooting, the cable is out, or the address is wrong"
-IGNORED = "this model ignores or limits the setting"
-_IDENTITY = re.compile(r"[A-Za-z][ -+\--~]*(,[ -+\--~]*){3,}")
-_QUEUED_ERROR = re.compile(r'([+-]?\d+)\s*,\s*".*', re.DOTALL)
-_MAX_QUEUED_ERRORS = 40
-_NO_VALUE = 9e37
-_FIRST_REPLY_TIMEOUTS = 3  # a DSO-X 2000 takes about 10 s over its first reply on port 5025
-_PROMPT_REPLY_S = 0.3  # an idle instrument that is silent for so long probably does not know the query
 _SETTLING_PAUSES_S = (0.01, 0.03, 0.1)  # a setting may read back its old value for a moment
 _log = logging.getLogger(__name__)
-
-
-class NoDataYet(InstrumentError):
-    """The instrument had nothing to send. Some need a moment after an acquisition."""
-
-
-class SettingRefused(InstrumentError):
-    """The instrument is in step, but does not take a setting."""
 
 
 def format_value(value: str | float) -> str:
@@ -58,92 +38,8 @@ def _is_close(reply: str, wanted: str | float, within: float | None) -> bool:
     return same_value(reply, wanted)
 
 
-class Scpi:
+class Scpi(Conversation):
     """Failures are InstrumentErrors that name the instrument, the command and the likely cause."""
-
-    def __init__(
-        self,
-        name: str,
-        opener: Callable[[], Link],
-        line_end: str = "\n",
-        timeout_key: str = "acquisition.timeout_s",
-    ) -> None:
-        self.name = name
-        self.read_errors: Callable[[], list[str]] | None = None  # set once the dialect is known
-        self._line_end = line_end
-        self._unchecked: list[str] = []
-        self._timeout_key = timeout_key
-        try:
-            self._link = opener()
-        except MissingBackEnd as error:
-            raise self.error("connect", "a VISA back end is missing", str(error)) from error
-        except LinkError as error:
-            raise self.error("connect", f"cannot open it ({self._told(error)})", UNREACHABLE) from error
-
-    def close(self) -> None:
-        """Close the link. This never raises."""
-        self._link.close()
-
-    def error(self, command: str, problem: str, cause: str) -> InstrumentError:
-        """An error that names this instrument."""
-        return instrument_error(self.name, command, problem, cause)
-
-    def no_data(self, command: str, problem: str) -> NoDataYet:
-        """An error after which a read is worth trying again."""
-        return NoDataYet(*self.error(command, problem, "the channel is off, or nothing was acquired").args)
-
-    def refused(self, command: str, problem: str, cause: str = IGNORED) -> SettingRefused:
-        """An error that other settings might mend."""
-        return SettingRefused(*self.error(command, problem, cause).args)
-
-    def write(self, *commands: str) -> None:
-        """Send commands that have no reply. check_errors() tells whether they were understood."""
-        for command in commands:
-            self._send(command)
-        self._unchecked = [*self._unchecked, *commands][-8:]
-
-    def query(self, command: str, timeout_key: str | None = None) -> str:
-        """Send a query, and return its line of reply. timeout_key is named if none comes in time."""
-        self._send(command)
-        with self._exchange(command, timeout_key=timeout_key):
-            return self._reply(command)
-
-    def query_if_known(self, command: str) -> str | None:
-        """The reply to a query that some models lack, without waiting out the timeout on those."""
-        self.check_errors()
-        self._send(command)
-        with self._exchange(command), suppress(LinkTimeout), replies_within(_PROMPT_REPLY_S):
-            return self._reply(command)
-        late = None if _IDENTITY.fullmatch(reply := self.query("*IDN?")) else reply
-        if late is not None:
-            with self._exchange("*IDN?"):
-                self._reply("*IDN?")
-        self._errors()
-        return late
-
-    def wait_until_done(self) -> None:
-        """Wait until all earlier commands have taken effect. Not while it waits for a trigger."""
-        if (reply := self.query("*OPC?")).lstrip("+") != "1":
-            raise self.error("*OPC?", f"the reply is {reply[:60]!r}", OUT_OF_STEP)
-
-    def numbers(self, command: str, count: int) -> list[float]:
-        """Comma-separated numbers, of which at least `count` must come."""
-        reply = self.query(command)
-        try:
-            values = [float(word) for word in reply.split(",")]
-        except ValueError:
-            raise self.error(command, f"the reply {reply[:60]!r} is not numeric", OUT_OF_STEP) from None
-        if len(values) < count or not all(abs(value) < _NO_VALUE for value in values):
-            raise self.no_data(command, f"the reply {reply[:60]!r} does not hold {count} values")
-        return values[:count]
-
-    def number(self, command: str) -> float:
-        """The reply to a query, as a number."""
-        return self.numbers(command, 1)[0]
-
-    def integer(self, command: str) -> int:
-        """The reply to a query, as a whole number."""
-        return round(self.number(command))
 
     def set(self, header: str, value: str | float, within: float | None = None) -> None:
         """Send a setting and read it back, as instruments reject settings in silence."""
@@ -176,13 +72,16 @@ class Scpi:
             raise self.refused(command, f"it reads back as {reply[:60]!r}")
         return float(reply)
 
-    def prefer(self, *commands: str) -> None:
-        """Send commands that only some models know. The others lack the feature that they switch off."""
+    def prefer(self, *commands: str) -> bool:
+        """Send commands that only some models know, and say whether this one took them all."""
         self.check_errors()
+        took_all = True
         for command in commands:
             self._send(command)
             if errors := self._errors():
                 _log.debug("%s does not take %r: %s", self.name, command, ", ".join(errors))
+                took_all = False
+        return took_all
 
     def offers(self, header: str, value: str | float) -> bool:
         """Try a setting that only some models or licences have."""
@@ -191,124 +90,3 @@ class Scpi:
         if self._errors():
             return False
         return same_value(self.settled(header, lambda reply: same_value(reply, value)), value)
-
-    def check_errors(self) -> None:
-        """Raise what the error queue holds. Getting a proper answer also shows that replies are in step."""
-        commands, self._unchecked = "; ".join(self._unchecked), []
-        if errors := self._errors():
-            raise self.refused(
-                commands or "error queue",
-                f"it reports {', '.join(errors)}",
-                "this model or firmware does not know the command or the value",
-            )
-
-    def error_queue(self, command: str = ":SYSTem:ERRor?") -> list[str]:
-        """Empty a standard error queue."""
-        errors = []
-        for _ in range(_MAX_QUEUED_ERRORS):
-            reply = self.query(command)
-            if reply.lower() == "command error":  # a DS1000Z may say so unasked, ahead of the reply
-                errors.append(reply)
-                with self._exchange(command):
-                    reply = self._reply(command)
-            if not (entry := _QUEUED_ERROR.fullmatch(reply)):
-                raise self.error(command, f"the reply {reply[:60]!r} is no queue entry", OUT_OF_STEP)
-            if int(entry[1]) == 0:
-                break
-            errors.append(reply[:120])
-        return errors
-
-    def identify(self, timeout_s: float) -> str:
-        """Ask who it is, skipping what an earlier client left unread. After this, replies are in step."""
-        with replies_within(first_reply_s := _FIRST_REPLY_TIMEOUTS * timeout_s):
-            identity = self._await_line("*IDN?", _IDENTITY, first_reply_s)
-        self._await_line("*OPC?", re.compile(r"\+?1"), timeout_s)
-        return identity
-
-    def get_back_in_step(self, timeout_s: float) -> None:
-        """After a query went unanswered, skip its late reply and forget the error that it caused."""
-        self._await_line("*IDN?", _IDENTITY, timeout_s)
-        self._errors()
-
-    def block(
-        self, command: str, size: int, *, at_most: bool = False, may_count_words: bool = False
-    ) -> bytes:
-        """The payload of a binary reply of `size` bytes. Blocks joined by ';' count as one.
-
-        may_count_words is for headers that may count 16-bit samples, whose low byte is never a line end.
-        """
-        if size > MAX_BLOCK_BYTES:
-            raise self.error(command, f"it would send {size} bytes", "its record length is set far too long")
-        self._send(command)
-        try:
-            with self._exchange(command):
-                payload = read_blocks(self._link, size, may_count_words)
-        except BrokenBlock as error:
-            problem = f"the block of {error.count} bytes broke off ({self._told(error.cause)})"
-            raise self.error(
-                command, problem, "it sent less than it announced, or went away"
-            ) from error.cause
-        except BadBlock as error:
-            raise self.error(command, *error.args) from None
-        if not payload:
-            raise self.no_data(command, "the block is empty")
-        if len(payload) < size and not at_most:
-            problem = f"it sent {len(payload)} bytes, where {size} are expected"
-            raise self.error(command, problem, "the record was cut short")
-        return payload
-
-    def _await_line(self, command: str, pattern: re.Pattern[str], timeout_s: float) -> str:
-        self._send(command)
-        deadline = time.monotonic() + timeout_s
-        silence = "another client holds it, it is busy, or this is not its SCPI port"
-        with self._exchange(command, silence):
-            while not pattern.fullmatch(line := self._line()):
-                if time.monotonic() > deadline:
-                    raise self.error(command, f"it keeps sending other things, like {line[:60]!r}", silence)
-        return line
-
-    def _reply(self, command: str) -> str:
-        for _ in range(4):  # doubled terminators leave empty lines
-            if reply := self._line():
-                return reply
-        raise self.error(command, "only empty lines came", OUT_OF_STEP)
-
-    def _told(self, error: LinkError) -> str:
-        return f"{error}; {self._timeout_key} sets the wait" if isinstance(error, LinkTimeout) else str(error)
-
-    def _line(self) -> str:
-        return self._link.read_line().decode("latin-1").strip(" \r\n\0")
-
-    def _send(self, command: str) -> None:
-        if not (command.isascii() and command.isprintable()):
-            raise self.error(command, "it was not sent", "a command must be one line of printable ASCII")
-        with self._exchange(command):
-            self._link.write((command + self._line_end).encode("ascii"))
-
-    def _errors(self) -> list[str]:
-        """The reader is put aside while it runs, so that its own timeout cannot call it again."""
-        reader, self.read_errors = self.read_errors, None
-        try:
-            return reader() if reader else []
-        finally:
-            self.read_errors = reader
-
-    @contextmanager
-    def _exchange(
-        self,
-        command: str,
-        silence: str = "it is busy or hung, or has gone away",
-        timeout_key: str | None = None,
-    ) -> Iterator[None]:
-        try:
-            yield
-        except LinkTimeout as error:
-            with suppress(InstrumentError), replies_within(_PROMPT_REPLY_S):
-                if queued := self._errors():
-                    silence = f"it rejected a command, and reports {', '.join(queued)}"
-            problem = f"no reply came in time ({timeout_key or self._timeout_key} sets the wait)"
-            raise self.error(command, problem, silence) from error
-        except LinkCancelled as error:
-            raise self.error(command, "it was abandoned", str(error)) from error
-        except LinkError as error:
-            raise self.error(command, f"the connection failed ({error})", UNREACHABLE) from error

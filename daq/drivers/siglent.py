@@ -7,11 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from daq.drivers.blocks import OUT_OF_STEP
+from daq.drivers.conversation import NoDataYet
 from daq.drivers.filling import FillingTime
 from daq.drivers.layout import Layout
 from daq.drivers.scope import Scope
 from daq.drivers.scope_controls import State
-from daq.drivers.scpi import OUT_OF_STEP, NoDataYet
 from daq.waveforms import Waveforms
 
 _PREAMBLE = ":WAVeform:PREamble?"
@@ -134,17 +135,14 @@ class Siglent(Scope):
         return depths[depth] if depth else self.record_points()
 
     def record_points(self) -> int:
-        return self.scpi.integer(":ACQuire:POINts?")
+        return round(self.number_if_known(":ACQuire:POINts?") or self.settings.points)
 
     def _centred_reference(self) -> float:
         """The place on the screen that the delay counts from, in percent."""
         header = ":TIMebase:REFerence:POSition"
         self.scpi.prefer(":TIMebase:REFerence DELay", f"{header} 50")
-        reply = self.scpi.query_if_known(f"{header}?") or "50"
-        try:
-            return float(reply.rstrip("%"))
-        except ValueError:
-            raise self.scpi.error(f"{header}?", f"the reply is {reply[:60]!r}", OUT_OF_STEP) from None
+        percent = self.number_if_known(f"{header}?")
+        return 50 if percent is None else percent
 
     def configure_transfer(self) -> None:
         self.scpi.write(":TRIGger:STOP")
@@ -209,12 +207,12 @@ class Siglent(Scope):
         last = waveforms[self.channels[-1]].codes
         may_try = self.settings.readout == "auto" and not self._is_800x
         if may_try and self._sends_bulk is None and not np.array_equal(last[0], last[-1]):
-            self._sends_bulk = True
+            self._sends_bulk, taken = True, len(last) + self.unread_sweeps
             layout = self.select_channel(self.channels[-1])
-            codes = layout.decode(self.read_bulk(layout, len(last)) or b"")
+            codes = layout.decode(self.read_bulk(layout, taken) or b"")
             sent = layout.waveforms(codes, self.setup.duration_s).codes
-            self._sends_bulk = self._bulk_works = np.array_equal(sent, last)
-            self.select_frame(0, len(last))
+            self._sends_bulk = self._bulk_works = np.array_equal(sent[: len(last)], last)
+            self.select_frame(0, taken)
         return waveforms
 
     def sweeps_taken(self) -> int:

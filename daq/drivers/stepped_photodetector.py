@@ -6,10 +6,11 @@ from contextlib import closing, contextmanager
 
 import numpy as np
 
+from daq.drivers.blocks import OUT_OF_STEP
 from daq.drivers.control import Control
 from daq.drivers.links import replies_within
 from daq.drivers.protocol import Connection, Setup
-from daq.drivers.scpi import OUT_OF_STEP, Scpi
+from daq.drivers.scpi import Scpi
 from daq.waveforms import Waveforms
 
 _OVER_RANGE, _NOT_A_NUMBER = 9e37, 9.905e37  # SCPI writes these as 9.9e37 and 9.91e37

@@ -5,10 +5,10 @@ import re
 
 import numpy as np
 
+from daq.drivers.conversation import IGNORED
 from daq.drivers.layout import Layout
 from daq.drivers.scope import Scope
 from daq.drivers.scope_controls import State
-from daq.drivers.scpi import IGNORED
 from daq.limits import MAX_POINTS
 
 _RECORD_LENGTHS = (1000, 10_000, 100_000, 1_000_000, 5_000_000, 10_000_000)
@@ -76,7 +76,7 @@ class Tektronix(Scope):
         aux = ("AUXiliary", "TRIGger:AUXLevel") if self._has_fast_frame else ("AUX", "TRIGger:A:LEVel:AUXin")
         source, level_header = (f"CH{sync}", f"TRIGger:A:LEVel:CH{sync}") if sync else aux
         if sync:
-            scpi.set(f"CH{sync}:POSition", 0)
+            scpi.prefer(f"CH{sync}:POSition 0")
             self.set_sync_range(f"CH{sync}:SCAle", f"CH{sync}:OFFSet")
         scpi.prefer("TRIGger:B:STATE OFF")
         scpi.set("TRIGger:A:TYPe", "EDGE")

@@ -34,6 +34,7 @@ class RecordedSetup(Settings):
     timeout_s: float = Field(gt=0, le=600)
     gated: bool
     period_s: PositiveFloat | None
+    batch_s: PositiveFloat | None = None
 
 
 def summarise(waveforms: Mapping[int, Waveforms]) -> dict[str, list[float]]:
