@@ -25,8 +25,8 @@ class Pace:
         return max(min(fitting, self._ceiling), 1)
 
     def is_trial(self, sweeps: int) -> bool:
-        """Whether a batch that is overdue may merely be too large. A gate's burst cannot be called back."""
-        return self.period_s is None and sweeps > 2 and self._trigger.gate is None
+        """Whether a batch that is overdue may merely be too large."""
+        return self.period_s is None and sweeps > 2
 
     def wait_s(self, sweeps: int) -> float:
         """How long a batch's triggers are awaited."""
@@ -35,7 +35,7 @@ class Pace:
             return timeout_s + sweeps * self._trigger.period_s
         if self.period_s:
             return timeout_s + sweeps * max(_PERIOD_MARGIN * self.period_s, self._guess_s)
-        if self.is_trial(sweeps):
+        if self.is_trial(sweeps) and not self._trigger.gate:  # a burst is costly to abandon
             return min(timeout_s, self._acquisition.batch_s) + sweeps * self._guess_s
         return min(sweeps, 2) * timeout_s + sweeps * self._guess_s
 

@@ -4,12 +4,8 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import wait
-from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, Self, TypeVar
-
-import numpy as np
-from numpy.typing import NDArray
 
 from daq.clock import RunClock
 from daq.drivers import EdgeSettings, Link, Setup
@@ -17,6 +13,7 @@ from daq.drivers.links import LinkOpener, LinkSpec, is_visa, open_link, visa_man
 from daq.drivers.transcript import Transcript
 from daq.drivers.watchdog import in_background
 from daq.errors import InputError, InstrumentError, RunError
+from daq.readout.batch import Round, Sweeps
 from daq.readout.pace import Pace
 from daq.readout.settings import ReadoutSettings
 from daq.readout.station import Station
@@ -31,32 +28,6 @@ _Result = TypeVar("_Result")
 
 class Interrupted(RunError):
     """Readout.interrupt() was called."""
-
-
-@dataclass(frozen=True)
-class Sweeps:
-    """One batch. Row i of every cell's waveforms belongs to snapshot i."""
-
-    waveforms: tuple[Waveforms | None, ...]  # by cell; None is missing
-    time_utc_ns: NDArray[np.int64]  # by the host's clock, spread evenly over the acquisition
-    same_sweep: bool
-    warnings: tuple[str, ...] = ()
-
-    def __len__(self) -> int:
-        return len(self.time_utc_ns)
-
-
-@dataclass
-class _Round:
-    """What one visit to every position has brought so far."""
-
-    sweeps: int
-    by_cell: dict[int, Waveforms] = field(default_factory=dict)
-    delivered: set[Station] = field(default_factory=set)
-    warnings: list[str] = field(default_factory=list)
-    started_ns: int = 0
-    ended_ns: int = 0
-    too_large: bool = False  # for a slow trigger, or for an instrument that has lowered its limit
 
 
 class Readout:
@@ -188,7 +159,7 @@ class Readout:
         gate.tested = any(station.present for station in stations)
         return [station for station in stations if not station.present]
 
-    def _visit_positions(self, max_sweeps: int) -> _Round:
+    def _visit_positions(self, max_sweeps: int) -> Round:
         self._raise_if_interrupted()
         # Listed before the gate's test, so that one which returns during it cannot go on untested.
         stations = [station for station in self._stations if station.present]
@@ -198,14 +169,14 @@ class Readout:
                 station.send_away()
         read_s = max((station.connection.read_s_per_sweep for station in stations), default=0.0)
         sweeps = min(max_sweeps, self._pace.sweeps(read_s), *(station.max_sweeps for station in stations))
-        visit = _Round(self._gate.batch_limit(sweeps) if self._gate else sweeps)
+        visit = Round(self._gate.batch_limit(sweeps) if self._gate else sweeps)
         visit.warnings += [_missing(station) for station in self._stations if station not in stations]
         for index, offset in enumerate(self._settings.cell_offsets):
             if stations and self._selector:
                 self._for_each(self._selector.move, [index])
             delivered = self._acquire(stations, visit) if stations else {}
             if visit.too_large:
-                return _Round(0, warnings=visit.warnings, too_large=True)
+                return Round(0, warnings=visit.warnings, too_large=True)
             for station, waveforms in delivered.items():
                 wiring = station.setup.instrument.channels
                 visit.by_cell |= {cell + offset: waveforms[channel] for channel, cell in wiring.items()}
@@ -213,7 +184,7 @@ class Readout:
             visit.delivered |= set(stations)
         return visit
 
-    def _acquire(self, stations: list[Station], visit: _Round) -> dict[Station, Mapping[int, Waveforms]]:
+    def _acquire(self, stations: list[Station], visit: Round) -> dict[Station, Mapping[int, Waveforms]]:
         def survivors(results: Mapping[Station, Any]) -> dict[Station, Any]:
             for station in (station for station, result in results.items() if not result):
                 visit.warnings.append(_missing(station))
@@ -232,6 +203,8 @@ class Readout:
         if triggered and all(station.overdue for station in triggered):
             self._pace.note_overdue()
             visit.too_large = trial
+            if self._gate and trial:
+                self._gate.note_unfinished(visit.sweeps * self._settings.trigger.timeout_s)
         elif trial:  # the others got their triggers, so those that are overdue get the full wait
             wait_s = self._settings.trigger.timeout_s
             overdue = [station for station in triggered if station.overdue]
@@ -241,38 +214,37 @@ class Readout:
             results = {station: result for station, result in results.items() if result is None}
         delivered = survivors(results)
         if delivered:
-            self._pace.note_batch(
-                min(len(each) for waveforms in delivered.values() for each in waveforms.values()),
-                max(station.acquiring_s for station in delivered),
-                max(station.reading_s for station in delivered),
-            )
-        visit.ended_ns = min((station.finished_utc_ns for station in delivered), default=visit.ended_ns)
+            self._note_delivery(delivered, visit)
         return delivered
 
-    def _assemble(self, visit: _Round, troubles: list[str]) -> Sweeps:
-        count = min(len(waveforms) for waveforms in visit.by_cell.values())
-        if count < visit.sweeps:
-            visit.warnings.append(f"an instrument kept only {count} of {visit.sweeps} sweeps")
+    def _note_delivery(self, delivered: dict[Station, Mapping[int, Waveforms]], visit: Round) -> None:
+        taken = min(station.taken for station in delivered)
+        self._pace.note_batch(
+            taken,
+            max(station.acquiring_s for station in delivered),
+            max(station.reading_s for station in delivered),
+        )
+        visit.ended_ns = min(station.finished_utc_ns for station in delivered)
+        if taken == visit.sweeps:  # none was lost, though the newest may be unread
+            visit.shorten(min(len(each) for waveforms in delivered.values() for each in waveforms.values()))
+
+    def _assemble(self, visit: Round, troubles: list[str]) -> Sweeps:
+        if visit.count < visit.sweeps:
+            visit.warnings.append(f"an instrument kept only {visit.count} of {visit.sweeps} sweeps")
         visit.warnings += [note for note in self.notes if note not in self._told] + [*self._clock.warnings()]
         self._told.update(self.notes)
         together = len(visit.delivered) == 1 or (
             self._gate is not None
             and self._gate.tested
             and self._gate.assures(visit.sweeps)
-            and count == visit.sweeps
+            and visit.count == visit.sweeps
             and all(station.connection.triggered for station in visit.delivered)
         )
-        first_ns = max(visit.started_ns, self._last_time_ns)
-        step_ns = max((visit.ended_ns - first_ns) // count, 1)
-        time_utc_ns = first_ns + step_ns * np.arange(1, count + 1, dtype=np.int64)
-        self._last_time_ns = int(time_utc_ns[-1])
-        by_cell = {cell: waveforms.rows(0, count) for cell, waveforms in visit.by_cell.items()}
-        return Sweeps(
-            tuple(by_cell.get(cell) for cell in range(self._cells)),
-            time_utc_ns,
-            same_sweep=together and len(self._settings.cell_offsets) == 1,
-            warnings=tuple(dict.fromkeys(troubles + visit.warnings)),
+        sweeps = visit.as_sweeps(
+            self._cells, self._last_time_ns, together and len(self._settings.cell_offsets) == 1, troubles
         )
+        self._last_time_ns = int(sweeps.time_utc_ns[-1])
+        return sweeps
 
     def _for_each(self, work: Callable[[_Item], _Result], items: Iterable[_Item]) -> dict[_Item, _Result]:
         """Run concurrently. This thread only waits, so that it stays open to an interruption."""
@@ -303,6 +275,7 @@ class Readout:
                 period_s=trigger.period_s,
                 visa_library=acquisition.visa_library,
                 cancelled=self._stop,
+                batch_s=acquisition.batch_s,
             )
             for instrument in self._settings.instruments
         ]

@@ -41,7 +41,8 @@ class Station:
         self.error: str | None = None  # kept until it next delivers
         self.reconnects = 0
         self.finished_utc_ns = 0
-        self.acquiring_s = self.reading_s = 0.0  # what its last batch took
+        self.acquiring_s = self.reading_s = 0.0  # what its last batch took, or would have if read whole
+        self.taken = 0  # the sweeps of its last batch, whether there was time to read them or not
         self.overdue = False  # its last batch's triggers did not come in time
         self._clock = clock
         self._in_use = threading.Lock()
@@ -54,7 +55,7 @@ class Station:
             raise InputError(f"instrument {self.name!r}: {error}") from error
         self._driver: Driver = self._driver_class(self.setup)
         self._failures = 0  # in a row
-        self._recent: deque[dict[int, list[int]]] = deque(maxlen=_REMEMBERED_READOUTS)  # fingerprints
+        self._recent: deque[dict[int, set[int]]] = deque(maxlen=_REMEMBERED_READOUTS)  # fingerprints
         self._reconnecting: threading.Thread | None = None
 
     @property
@@ -186,7 +187,9 @@ class Station:
             if self._armed_unseen and not self._recent and self._acquisition.reject_repeats:
                 # Its memory may date from an earlier client. Only a second, different read-out can tell.
                 first = self._fetch(sweeps, wait_s)
-                self._recent.append({channel: fingerprints(each.codes) for channel, each in first.items()})
+                self._recent.append(
+                    {channel: set(fingerprints(each.codes)) for channel, each in first.items()}
+                )
                 self._arm(sweeps := min(sweeps, self.max_sweeps))
             waveforms = self._fetch(sweeps, wait_s)
         except TriggerOverdue:
@@ -200,7 +203,9 @@ class Station:
     def _reject_repeats(self, waveforms: Mapping[int, Waveforms]) -> None:
         marks = {channel: fingerprints(each.codes) for channel, each in waveforms.items()}
         for channel, each in waveforms.items():
-            earlier = {mark for readout in self._recent for mark in readout[channel]}
+            earlier = {
+                mark for readout in self._recent for mark in readout[channel].intersection(marks[channel])
+            }
             if not (rows := repeated_rows(each.codes, marks[channel], earlier)):
                 continue
             if any(marks[channel][row] in earlier for row in rows):
@@ -214,7 +219,7 @@ class Station:
                 problem = f"it sent one sweep as {places} of a batch"
                 cause = "its segmented memory is not read properly; try readout = 'single'"
             raise self.setup.error(self.connection.arm_command, problem, cause)
-        self._recent.append(marks)
+        self._recent.append({channel: set(each) for channel, each in marks.items()})
 
     def _fetch(self, sweeps: int, wait_s: float) -> Mapping[int, Waveforms]:
         started, pause_s = time.monotonic(), 0.0005
@@ -248,6 +253,8 @@ class Station:
         ):
             problem = f"it gave channels {sorted(waveforms)} with {sorted(counts)} of {sweeps} sweeps"
             raise self.setup.error("fetch", problem, "a fault in the driver")
+        self.taken = min(counts) + getattr(self._driver, "unread_sweeps", 0)
+        self.reading_s *= self.taken / min(counts)
         return waveforms
 
 

@@ -1,6 +1,7 @@
 """The trigger gate and the selector. Each reconnects by itself at its next use after a failure."""
 
 import logging
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from threading import Event, RLock
@@ -57,6 +58,7 @@ class Gate(_Device):
         super().__init__(settings, opener, stop)
         self._settings = settings
         self._timeout_s = timeout_s
+        self._held_s = self._burst_over_s = 0.0  # by time.monotonic()
 
     def close(self) -> None:
         """Drop the connection, until its next use."""
@@ -72,12 +74,20 @@ class Gate(_Device):
 
         Through an open gate, one that is slow to re-arm could skip a trigger and still complete.
         """
+        if self._held_s < self._burst_over_s:
+            return False
         if self._settings.counts or not self._settings.hold_command:
             return True
         return sweeps == 1 and bool(self._settings.confirm_query)
 
+    def note_unfinished(self, longest_s: float) -> None:
+        """A batch was given up. A burst that cannot be held may go on, and trigger the next batch early."""
+        if self._settings.counts and not self._settings.hold_command:
+            self._burst_over_s = self._held_s + longest_s
+
     def hold(self) -> None:
         """Stop the triggers."""
+        self._held_s = time.monotonic()
         with self._connected() as control:
             if self._settings.hold_command:
                 control.send(self._settings.hold_command)

@@ -133,8 +133,8 @@ class Wiring:
     def fire(self, count: int) -> None:
         """Send so many triggers through the gate."""
         with self._lock:
-            if self.real_time:
-                self._next_sweep = max(self._next_sweep, self._next_trigger())
+            if self.real_time:  # even if the last burst still runs, since its triggers serve as well
+                self._next_sweep = self._next_trigger()
             for acquisition in self._armed.values():
                 if not acquisition.granted:
                     acquisition.first_sweep, acquisition.cell_offset = self._next_sweep, self.cell_offset()

@@ -79,3 +79,26 @@ def test_slow_read_out_makes_batches_small():
         readout,
     ):
         assert max(len(readout.read(64)) for _ in range(3)) <= 6  # of 2 kB each
+
+
+def test_first_batch_that_is_cut_short_is_no_fault_and_stays_one_sweep_in_every_cell(tmp_path):
+    entries = instrument("keysight", model="HD304MSO"), instrument("keysight", name="other", first_cell=2)
+    with (
+        (tmp_path / "t.jsonl").open("w", encoding="utf-8") as file,
+        connected(*entries, gated=True, real_time={}, transcript=Transcript(file)) as (bench, readout),
+    ):
+        sweeps = readout.read(8)
+        assert (len(sweeps) <= 3, sweeps.warnings, sweeps.same_sweep) == (True, (), True)  # 0.6 s each
+        assert_true_to_the_source(bench, sweeps, [0, 1, 2, 3])
+    playback = play_back(tmp_path / "t.jsonl")["unit"]
+    assert (playback.error, playback.agrees) == (None, True)
+
+
+def test_slow_trigger_behind_a_gate_needs_no_period():
+    entries = instrument("keysight"), instrument("keysight", name="other", first_cell=2)
+    keys = {"real_time": {"period_s": 0.5, "latency_s": 0}, "trigger": {"timeout_s": 1}}
+    with connected(*entries, gated=True, **keys) as (bench, readout):
+        sweeps = readout.read(8)
+        assert (len(sweeps), sweeps.warnings) == (1, ())
+        assert not sweeps.same_sweep  # the burst that was given up may still run
+        assert_true_to_the_source(bench, sweeps, [0, 1, 2, 3])
