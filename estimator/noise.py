@@ -24,6 +24,8 @@ _LEAST_FADING = 0.25  # Rayleigh fading gives a relative variance of 1 or more, 
 _ERRATIC = 3  # a cell whose variance is this many times off the trend is weighed by its own
 _TELLING_SNAPSHOTS = 16  # with fewer, a cell can seem that quiet by chance
 _UNSHARED_SYSTEMATIC = 0.5  # the rest of a lineshape's error scales all cells alike, which moves no angle
+_UNSHARED_IF_RANGING = 0.15
+_WIDE_RANGING = 0.6  # relative variance; a steady field that flickers across the limit stays below it
 _LEAST_PEDESTAL = 1e-7  # of the highest power, so that no null carries boundless weight
 _LEARNING_STEPS = 25
 
@@ -61,18 +63,13 @@ class MeanPowers:
         linear_share = np.where(read_out > relative, 1.0, linear_share)
         relative = np.maximum(relative, read_out) / counts
         sampling = np.array([relative * (1 - linear_share), relative * linear_share * safe, 0 * safe])
-        systematic = (_UNSHARED_SYSTEMATIC * means[SYSTEMATIC] / safe) ** 2
-        lows = np.maximum(values - means[STAND_IN_POWER], 0)
-        return cls(
-            unit,
-            values,
-            lows,
-            lows + means[LIMIT_POWER],
-            sampling,
-            systematic,
-            profile.clipping_error**2,
-            fades,
-        )
+        # A field that ranges widely meets every kind of reading, as in any other cell, so errors average out.
+        ranging = resolved & (fades | (profile.relative_variance > _WIDE_RANGING))
+        unshared = np.where(ranging, _UNSHARED_IF_RANGING, _UNSHARED_SYSTEMATIC)
+        systematic = (unshared * means[SYSTEMATIC] / safe) ** 2
+        lows = np.where(ranging, values, np.maximum(values - means[STAND_IN_POWER], 0))
+        highs = lows + means[LIMIT_POWER] * ~ranging
+        return cls(unit, values, lows, highs, sampling, systematic, profile.clipping_error**2, fades)
 
     @property
     def leeway(self) -> Floats:

@@ -62,6 +62,7 @@ class _Spectra:
         self._dt_s = setup.sweep.duration_s / _POINTS
 
     def measured(self, trial: int, rabi_rad_s: NDArray[np.float32]) -> SnapshotBatch:
+        """One trial's snapshots, from its true Rabi frequencies."""
         low_v, high_v = _ADC_RANGE_V
         step_v, times_s = (high_v - low_v) / _ADC_TOP_CODE, self._dt_s * np.arange(_POINTS)
         batch = SnapshotBatch.from_rabi(np.zeros_like(rabi_rad_s))
@@ -70,7 +71,7 @@ class _Spectra:
             codes = np.clip(np.rint((volts - low_v) / step_v), 0, _ADC_TOP_CODE).astype(np.uint8)
             fits = self._fitter.fit(Waveforms(codes, 0.0, self._dt_s, step_v, low_v, 0, _ADC_TOP_CODE), cell)
             batch.rabi_rad_s[:, cell], batch.sigma_rad_s[:, cell] = fits.rabi_rad_s, fits.sigma_rad_s
-            batch.status[:, cell] = fits.status
+            batch.status[:, cell], batch.systematic_rad_s[:, cell] = fits.status, fits.systematic_rad_s
         return batch
 
 

@@ -186,3 +186,16 @@ def test_three_sources_on_eight_cells_are_never_two_in_silence():
 def test_impossible_optics_are_refused(keys, complaint):
     with pytest.raises(InputError, match=complaint):
         estimate_angles(np.ones((4, 64)), array=ArraySettings(), **keys)
+
+
+def test_a_fading_scene_loses_nothing_to_its_unresolved_readings():
+    def as_fitted(rng, angles_deg):
+        table = simulated()(rng, angles_deg)
+        faint = table < np.quantile(table, 0.2)
+        stand_in = np.sqrt(np.mean(table[faint] ** 2))
+        batch = SnapshotBatch.from_rabi(np.where(faint, stand_in, table))
+        batch.status[faint], batch.sigma_rad_s[faint] = Status.UNRESOLVED, stand_in
+        return replace(batch, systematic_rad_s=0.05 * batch.rabi_rad_s)
+
+    (true,), (fitted,) = (run(40, scattered(3, 2), make) for make in (simulated(), as_fitted))
+    assert fitted.rmse_deg < 1.05 * true.rmse_deg
