@@ -9,7 +9,14 @@ import numpy as np
 
 from daq.errors import InputError
 from daq.fit.calibration.lineshape import MAX_REACH, Basis, Lineshape, LineshapeCalibration
-from daq.fit.calibration.power_sweep import PowerStep, Sample, anchor_scale, reduce_steps, ripple_period
+from daq.fit.calibration.power_sweep import (
+    PowerStep,
+    Sample,
+    align_blends,
+    anchor_scale,
+    reduce_steps,
+    ripple_period,
+)
 from daq.fit.calibration.reference import analyse_reference
 from daq.fit.calibration.regression import solve_coefficients
 from daq.fit.plan import Plan, RampPlan
@@ -59,6 +66,7 @@ def learn_lineshape(steps: Sequence[PowerStep], settings: FitSettings) -> Learne
     notes: list[str] = []
     samples, scale_sigma = anchor_scale(reduce_steps(steps, settings, rf_off, notes), notes)
     _check_coverage([sample.splitting for sample in samples], notes)
+    align_blends(samples)
     basis = Basis(
         resolution=min(max(0.12, 1.1 * max(sample.x[1] - sample.x[0] for sample in samples)), 2.0),
         reach=min(max(np.abs(sample.x).max() for sample in samples), MAX_REACH),
@@ -68,7 +76,8 @@ def learn_lineshape(steps: Sequence[PowerStep], settings: FitSettings) -> Learne
     shape, checks = _learn(basis, samples, steps, settings, known)
     if max(check.misfit for check in checks) > _PLAIN_MISFIT:
         growing = basis.model_copy(update={"growth_orders": _GROWTH_ORDERS})
-        shape, checks = _learn(growing, samples, steps, settings, known)
+        candidates = (shape, checks), _learn(growing, samples, steps, settings, known)
+        shape, checks = min(candidates, key=lambda each: sum(check.misfit for check in each[1]))
     if shape.misfit > _WORST_MISFIT:
         raise InputError(
             "no one lineshape explains the steps; the optical powers or the lock changed on the way"

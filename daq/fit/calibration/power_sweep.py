@@ -1,5 +1,6 @@
 """An RF power sweep, reduced to one aligned trace and one splitting per step."""
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -21,6 +22,8 @@ _OFF_THE_LAW = 0.08  # beyond twice a step's systematic error
 _LAWFUL_SHARE = 2 / 3
 _TOP_STEPS = 3  # the widest splittings, which show best what the peaks consist of
 _PULL_SIGMA, _BLEND_PULL_SIGMA = 0.15, 1.0  # of what the fit leaves of the pull, in squared linewidths
+_DELAY_PER_LAG = 0.65  # of a line's middle
+_BLENDED_BELOW, _MOST_SHIFT = 2.0, 1.0  # in linewidths
 _SAME_PERIOD = 0.05
 _BINS_PER_WIDTH = 10
 
@@ -91,7 +94,8 @@ def _mean_sample(
     typical = {name: float(np.median(fits[name])) for name in fits.dtype.names or ()}
     gains = fits["scale"] * fits["sign"] * abs(step_hz) ** plan.hints["derivative"][0]
     traces = np.diff(sums.astype(np.float64)) * gains[:, None]
-    drifts = np.rint(fits["centre"] - typical["centre"]).astype(int)
+    seen = fits["centre"] + _DELAY_PER_LAG * fits["lag"]  # alike whether or not a sweep's fit found the lag
+    drifts = np.rint(seen - np.median(seen)).astype(int)
     aligned = np.take_along_axis(traces, np.clip(np.arange(points) + drifts[:, None], 0, points - 1), axis=1)
     size = max(int(width / _BINS_PER_WIDTH), 1)
     x, signal = (
@@ -115,6 +119,22 @@ def _mean_sample(
         area_ratio=direction * typical["area_ratio"],
         ripple_period=typical["ripple_period"] / width,
     )
+
+
+def align_blends(samples: list[Sample]) -> None:
+    """Centre each blended step on the next stronger one, which looks nearly the same.
+
+    The fit's own centre of a blend depends on the parts that it chose, and so jumps from step to step.
+    """
+    blends = sorted(
+        (each for each in samples if each.splitting < _BLENDED_BELOW), key=lambda each: -each.splitting
+    )
+    grid, shifts = np.linspace(-3, 3, 121), np.linspace(-_MOST_SHIFT, _MOST_SHIFT, 201)
+    for stronger, sample in itertools.pairwise(blends):
+        wanted = np.interp(grid, stronger.x, stronger.signal)
+        wanted -= np.polyval(np.polyfit(grid, wanted, 2), grid)
+        matches = np.interp(grid + shifts[:, None], sample.x, sample.signal) @ wanted
+        sample.x = sample.x - shifts[matches.argmax()]
 
 
 def ripple_period(samples: list[Sample]) -> float:

@@ -10,15 +10,6 @@ from daq.fit.verdict.noise import Residual, largest_step
 
 
 @inner
-def ripple_share(work: Work) -> float:
-    """The amplitude of the trial's ripple over the height of its lines."""
-    if not work.parts[TRIAL] & RIPPLE:
-        return 0.0
-    amplitude = math.hypot(work.parameters[VALUE, COSINE], work.parameters[VALUE, SINE])
-    return amplitude / max(extremes(work, LINES)[0], 1e-20)
-
-
-@inner
 def note_flaws(work: Work, residual: Residual, outcome: Outcome) -> None:
     """Fill in what the doctor and the calibration read."""
     values, parts, height = work.parameters, work.parts[TRIAL], max(extremes(work, LINES)[0], 1e-20)
@@ -29,7 +20,7 @@ def note_flaws(work: Work, residual: Residual, outcome: Outcome) -> None:
     )
     outcome.ripple = outcome.ripple_period = outcome.lag = outcome.area_ratio = outcome.width_ratio = 0.0
     if parts & RIPPLE:
-        outcome.ripple = ripple_share(work)
+        outcome.ripple = math.hypot(values[VALUE, COSINE], values[VALUE, SINE]) / height
         outcome.ripple_period = 2 * math.pi / values[VALUE, FREQUENCY] * work.bin_size
     if parts & LAG:
         outcome.lag = work.bin_size / math.log(1 + 1 / values[VALUE, LAG_BINS])

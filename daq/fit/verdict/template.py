@@ -8,7 +8,7 @@ from daq.fit.model.parts import DISTANCE, MIDDLE
 from daq.fit.model.template import SMALL_SPLITTING, squared_splitting
 from daq.fit.results import ONE_SIDED_95
 from daq.fit.samples.window import to_samples
-from daq.fit.verdict.flaws import note_flaws, ripple_share
+from daq.fit.verdict.flaws import note_flaws
 from daq.fit.verdict.noise import clear_gradient, judge_residual, lines_beat_noise, propagate
 from daq.fit.verdict.sweep import check_edges, check_partner
 
@@ -26,7 +26,7 @@ def read_template(work: Work, outcome: Outcome) -> bool:
     described = residual.line_misfit < limits.template_misfit + allowed
     if not (described and residual.misfit < limits.worst_misfit + allowed):
         return False
-    if not lines_beat_noise(work) or ripple_share(work) > limits.tallest_ripple:
+    if not lines_beat_noise(work):
         return False
     note_flaws(work, residual, outcome)
     width, parameter = hints.template_width, work.bin_size * 1.0 * work.parameters[VALUE, DISTANCE]
