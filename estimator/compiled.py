@@ -2,17 +2,19 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
+from pathlib import Path
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 from threadpoolctl import ThreadpoolController
+
+from daq import kernels
 
 Floats = NDArray[np.float64]
 
 # Sums may be reordered so that they vectorise; NaN and infinity keep their meaning.
-kernel = njit(cache=True, nogil=True, fastmath={"reassoc", "contract"}, error_model="numpy")
+kernel = partial(kernels.kernel, sources=(Path(__file__).parent,), fastmath={"reassoc", "contract"})
 
 
 _thread_pools = cache(ThreadpoolController)
