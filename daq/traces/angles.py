@@ -19,7 +19,9 @@ from daq.traces.text import Warn
 _ANGLE_NAME = re.compile(r"\b(angles?|theta|θ|azimuth|az|aoa|doa|bearing|winkel|ángulo|angulo|angolo)\b")
 _SINE_NAME = re.compile(r"sin(e|us)?(\b|theta|θ)")
 _RADIANS_IN_TITLE = re.compile(r"(?<![a-z])rad(ians?)?(?![a-z]|[/_](s|per))", re.IGNORECASE)
+_ROW_OF_NUMBERS = re.compile(r"\s*[-+]?\d[^\s,;]*([\s,;]+[-+]?[\d.]+([eE][-+]?\d+)?)+[\s,;]*")
 _WIDEST_RADIANS = np.pi / 2
+_SAME_ANGLE_DEG = 0.05  # radians that are rounded to three places agree so well
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,8 @@ def read_angle_table(path: str | Path, warn: Warn = warnings.warn) -> AngleTable
     Headings are optional. They give the angles' column and unit, and the order of the cells.
     """
     table = without_numeric_heading(read_table(Path(path), warn), warn)
-    angles, others = _split_off_angles(table)
+    angles, others = _split_off_angles(table, warn)
+    _refuse_a_mistyped_first_row(table)
     cells = in_cell_order(table, [column for column in others if not column.is_bookkeeping], warn)
     for column in cells:
         _check_power(table, column)
@@ -52,7 +55,7 @@ def read_angle_table(path: str | Path, warn: Warn = warnings.warn) -> AngleTable
 def read_angle_list(path: str | Path, warn: Warn = warnings.warn) -> Doubles:
     """Angles in degrees, from a single row or from a column. Columns of names or notes are passed over."""
     table = read_table(Path(path), warn)
-    angles, others = _split_off_angles(table)
+    angles, others = _split_off_angles(table, warn)
     # With a single column, nothing tells a mistyped first angle from a title.
     above = table.title.rstrip().split("\n")
     is_heading = _heads_angles(angles) and angles.label.name in above[-1]
@@ -71,14 +74,35 @@ def read_angle_list(path: str | Path, warn: Warn = warnings.warn) -> Doubles:
     return _in_degrees(table, angles, warn)
 
 
-def _split_off_angles(table: Table) -> tuple[Column, list[Column]]:
+def _split_off_angles(table: Table, warn: Warn) -> tuple[Column, list[Column]]:
     columns = without_margins(table.columns)
     named = [column for column in columns if _heads_angles(column)]
     # An unnamed 0, 1, 2, ... is an index only where another column is headed as the angles.
     if len(columns) > 1 and columns[0].counts_rows and (named or columns[0].label.name):
         columns = columns[1:] if columns[0].label.may_count_rows else columns
     taken = named or columns[:1]
-    return taken[0], [column for column in columns if not any(column is one for one in taken)]
+    # An angle that never changes, such as an elevation, is a setting.
+    angles, *rivals = [column for column in taken if np.ptp(column.values) != 0] or taken[:1]
+    if any(
+        not np.allclose(_as_degrees(rival), _as_degrees(angles), atol=_SAME_ANGLE_DEG) for rival in rivals
+    ):
+        warn(
+            f"{table.path}: several columns hold different angles, and column {angles.place} "
+            f"({angles.label.name!r}) was taken; put the source's angle first"
+        )
+    return angles, [column for column in columns if not any(column is one for one in taken)]
+
+
+def _refuse_a_mistyped_first_row(table: Table) -> None:
+    """With a slip in its angle, such as the letter O for a zero, that row looks like headings."""
+    above = table.title.rstrip().split("\n")
+    if _ROW_OF_NUMBERS.fullmatch(above[-1]) and len(re.findall(r"[\d.]+", above[-1])) >= len(table.columns):
+        raise InputError(f"{table.path}, line {len(above)}: {above[-1][:40]!r} does not begin with an angle")
+
+
+def _as_degrees(column: Column) -> Doubles:
+    unit = column.label.unit
+    return column.values * (unit.to_si / np.radians(1) if unit else 1)
 
 
 def _heads_angles(column: Column) -> bool:
@@ -92,7 +116,7 @@ def _in_degrees(table: Table, column: Column, warn: Warn) -> Doubles:
     label = column.label
     _check_filled(table, column, "the angle")
     if label.unit and label.dimension == "angle":
-        return column.values * (label.unit.to_si / np.radians(1))
+        return _as_degrees(column)
     if label.unit or label.unknown_unit or _SINE_NAME.match(label.words):
         raise InputError(
             f"{table.path}, above line {table.lines[0]}: column {column.place} must hold angles in degrees "

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from daq.traces.table import Column, Table
 from daq.traces.text import Warn
 
 _NUMBERED = re.compile(r"(\D*?)([-+\u2212\u2013]?)(\d+(?:[.,]\d+)?)(\D*)")
+_NUMBER = re.compile(r"(\d+(?:[.,]\d+)?)")
 _EVEN_STEPS = 0.01  # readings do not step so evenly by chance; rounded positions do
 
 
@@ -46,10 +48,17 @@ def without_numeric_heading(table: Table, warn: Warn) -> Table:
 
 def in_cell_order(table: Table, columns: list[Column], warn: Warn) -> list[Column]:
     """Where headings number or place the cells, they decide: other columns go, and cell_10 follows cell_9."""
-    parts = [_NUMBERED.fullmatch(column.label.name.casefold()) for column in columns]
+    names = [column.label.name.casefold() for column in columns]
+    parts = [_NUMBERED.fullmatch(name) for name in _without_shared_numbers(names)]
     patterns = Counter((part[1], part[4]) for part in parts if part)
     pattern, count = patterns.most_common(1)[0] if patterns else (("", ""), 0)
     if 2 * count <= len(columns):
+        padded = [_NUMBER.sub(lambda number: number[0].zfill(12), name) for name in names]
+        if len(names) > 2 and all(left > right for left, right in pairwise(padded)):
+            warn(
+                f"{table.path}: the headings run backwards, but the first column was taken as cell 0; "
+                "head them cell_0, cell_1, ... to set the order"
+            )
         return columns
     parts = [part if part and (part[1], part[4]) == pattern else None for part in parts]
     # The dash of cell-1, cell-2 is no minus sign.
@@ -71,3 +80,14 @@ def in_cell_order(table: Table, columns: list[Column], warn: Warn) -> list[Colum
             f"{table.path}: the cell numbers in the headings have gaps; the columns were taken as neighbours"
         )
     return [cells[number] for number in numbers]
+
+
+def _without_shared_numbers(names: list[str]) -> list[str]:
+    """The 5 of `cell 0 at 5 GHz`, `cell 1 at 5 GHz`, ... numbers no cell, so a letter takes its place."""
+    split = [_NUMBER.split(name) for name in names]  # text, number, text, ...
+    several = [pieces for pieces in split if len(pieces) > 3]
+    for at in range(1, min(map(len, several), default=0), 2):
+        if len({pieces[at] for pieces in several}) == 1:
+            for pieces in several:
+                pieces[at] = "n"
+    return ["".join(pieces) for pieces in split]

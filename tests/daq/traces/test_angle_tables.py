@@ -57,6 +57,14 @@ TABLES = {
     "reversed, with hyphens": ("angle,c-5,c-4,c-3,c-2,c-1\n" + BACKWARDS, "put in the order"),
     "reversed numbers": (",4,3,2,1,0\n" + BACKWARDS, "put in the order"),
     "reversed positions": ("angle,1.0,0.5,0.0,-0.5,-1.0\n" + BACKWARDS, "put in the order"),
+    "reversed, with a second number": (
+        "angle," + ",".join(f"5.8GHz cell {cell} run2" for cell in range(4, -1, -1)) + "\n" + BACKWARDS,
+        "put in the order",
+    ),
+    "scopes and channels": ("angle,s1c3,s1c4,s2c1,s2c2,s2c3\n" + rows(), ""),
+    "letters backwards": ("angle,PD E,PD D,PD C,PD B,PD A\n" + rows(), "run backwards"),
+    "a fixed elevation": (f"elevation (deg),azimuth (deg),{CELLS}\n" + rows("0,{deg},{power}"), ""),
+    "two angles": (f"source angle,stage angle,{CELLS}\n" + rows("{deg},{i},{power}"), "column 1 ('source"),
     "reversed millimetres": ("angle,x=8mm,x=4mm,x=0mm,x=-4mm,x=-8mm\n" + BACKWARDS, "put in the order"),
 }
 
@@ -88,6 +96,7 @@ REFUSED = {
     "brackets first": (f"angle,{CELLS}\n" + rows(number=bracketed), r"line 2\b.*\(10.0\)"),
     "brackets first, bare": (rows(number=bracketed), r"line 1\b.*\(10.0\)"),
     "brackets last": ("\n".join(rows(number=bracketed).splitlines()[::-1]), r"line 6\b.*\(2.5\)"),
+    "first angle mistyped, bare": (rows().replace("-10.0", "-1O.0"), r"line 1\b"),
     "degree signs": (rows("{deg}°,{power}"), "line 1, column 1: .*belongs in the heading"),
     "sines": (f"sin_theta,{CELLS}\n" + rows(), "degrees or radians"),
     "decibels": ("angle,a (dB),b (dB),c (dB),d (dB),e (dB)\n" + rows(), "not in dB"),
