@@ -1,5 +1,6 @@
 """A link through pyvisa, with the mends that pyvisa-py's transports need."""
 
+import select
 import socket
 import time
 from collections.abc import Callable
@@ -23,6 +24,7 @@ from daq.drivers.watchdog import GRACE_S, Watch
 
 # So many bytes restart the timeout. Over VXI-11, pyvisa-py uses up the timeout of a longer read too fast.
 _PART_BYTES = 20 * 1024
+_MAX_ARRIVED_BYTES = 2**20
 _Result = TypeVar("_Result")
 
 
@@ -55,6 +57,7 @@ class VisaLink:
         self._timeout_s = spec.timeout_s
         self._stops_at_line_end = self._is_stream
         self._socket: socket.socket | None = None
+        self._raw_session: Any = None
         self._resource = open_resource(spec, retry=address.startswith("TCPIP") and not self._is_stream)
         self._watch = Watch(self._abort, spec.cancelled)
         try:
@@ -98,6 +101,8 @@ class VisaLink:
         if count == 1 and not self._unread:
             self._supply_line_end()
         while len(self._unread) < count:
+            if count - len(self._unread) > self._part_bytes and self._receive_arrived(count):
+                continue
             self._receive_until(min(count, len(self._unread) + self._part_bytes))
         return self._take(count)
 
@@ -134,6 +139,22 @@ class VisaLink:
         supplied, self._lacks_line_end = self._lacks_line_end, False
         self._unread += self._line_end * supplied
         return supplied
+
+    def _receive_arrived(self, count: int) -> bool:
+        """Take what a raw socket already holds, and say whether that was a whole part. This never waits.
+
+        It goes past pyvisa-py, whose work on each part costs more than the bytes do.
+        """
+        ahead = getattr(self._raw_session, "_pending_buffer", None)
+        if self._socket is None or not isinstance(ahead, bytearray) or self._spec.cancelled.is_set():
+            return False
+        before = len(self._unread)
+        self._unread += ahead
+        ahead.clear()
+        with as_link_errors():
+            if len(self._unread) < count and select.select([self._socket], [], [], 0)[0]:
+                self._unread += self._socket.recv(min(count - len(self._unread), _MAX_ARRIVED_BYTES))
+        return len(self._unread) - before >= self._part_bytes
 
     def _receive_until(self, count: int) -> None:
         deadline = time.monotonic() + self._spec.reply_s
@@ -197,5 +218,5 @@ class VisaLink:
                 self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
                 setattr(owner, name, self._socket)
         if self._socket is not None and self._is_stream:
-            session.max_recv_size = _PART_BYTES
+            session.max_recv_size, self._raw_session = _PART_BYTES, session
         self._part_bytes = min(self._part_bytes, getattr(session, "max_recv_size", 0) or _PART_BYTES)
