@@ -52,9 +52,7 @@ class PlacedFrame:
     offset: int
     end: int
     arrays: Arrays | None
-    mended: bool = (
-        False  # its prefix or one bit is damaged, and the checksums that are left vouch for the rest
-    )
+    mended: bool = False  # its prefix or one bit is damaged, and the checksums vouch for the rest
 
 
 def write_frame(file: io.RawIOBase, frame: Frame, arrays: Arrays) -> PlacedFrame:
@@ -161,7 +159,7 @@ class FrameReader:
 
 
 def _mend_one_bit(header: bytearray, checksum: int) -> bool:
-    """A CRC is linear, so its error says which bit was flipped, if only one was. Returns whether it did."""
+    """A CRC is linear, so its error says which single bit was flipped. True if all is now sound."""
     error, effect = zlib.crc32(header) ^ checksum, 1
     if error.bit_count() == 1:  # in the checksum itself
         return True
