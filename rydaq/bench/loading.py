@@ -1,6 +1,7 @@
 """Reads a bench file, and applies a command's changes to it."""
 
 import json
+import logging
 import tomllib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -97,7 +98,16 @@ def _states_carrier(data: TomlTable) -> bool:
 
 def _tuned_to_carrier(bench: Bench) -> Bench:
     fit = bench.fit.for_carrier(bench.array.carrier_hz)
-    return bench if fit is bench.fit else bench.model_copy(update={"fit": fit})
+    if fit is bench.fit:
+        return bench
+    # A carrier that only confirms the default changes no field, and needs no warning.
+    changed = fit.find_transition() != bench.fit.find_transition()
+    logging.getLogger(__name__).log(
+        logging.WARNING if changed else logging.INFO,
+        "fit.transition is not named, so fields are for %s, which array.carrier_hz matches",
+        fit.describe_transition(),
+    )
+    return bench.model_copy(update={"fit": fit})
 
 
 def _parse(text: str, origin: str) -> TomlTable:

@@ -41,3 +41,12 @@ def test_the_field_is_called_a_guess_until_the_transition_is_named(cli, tmp_path
     assert "guess" in cli(*command).stderr
     named, other = cli(*command, "--transition", "60S").stderr, cli(*command, "--dipole-ea0", 900).stderr
     assert "60S1/2-60P3/2" in named and "guess" not in named + other and "52D" not in named + other
+
+
+def test_a_transition_that_the_carrier_chooses_is_announced(cli, tmp_path):
+    trace = write_csv(tmp_path / "trace.csv", cell().axis(), noisy(cell().traces(4, cell().axis())[0]))
+    (tmp_path / "bench.toml").write_text("[array]\ncarrier_hz = 6.945e9\n", "utf-8")
+    outcome = cli("fit", trace, "--config", tmp_path / "bench.toml", "--json")
+    assert outcome.stderr.count("47D5/2-48P3/2, which array.carrier_hz matches") == 1
+    (line,) = outcome.lines
+    assert line["field_v_per_m"] == pytest.approx(line["rabi_rad_s"] / 1.1605e8, rel=1e-3)
