@@ -23,6 +23,16 @@ def pytest_sessionstart(session):
         import_module("tests.warm_start")
 
 
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    """A logged file name that is not UTF-8 cannot be sent from a worker as it is."""
+    report = yield
+    report.sections = [
+        (name, text.encode(errors="backslashreplace").decode()) for name, text in report.sections
+    ]
+    return report
+
+
 @pytest.fixture(scope="session")
 def unavailable():
     """Call with a reason when something that CI provides is absent: skips, but fails when CI=true."""

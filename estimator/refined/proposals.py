@@ -155,9 +155,9 @@ def _likeliest_pair(problem: Problem, fit: Fit) -> Floats:
     response, whitening = problem.response, problem.whitening(fit)
     stride = 1 + len(response.candidate_rows) // _MOST_PAIRED_ROWS
     chosen = np.flatnonzero(in_view(problem, response.candidate_rows))[::stride]
-    spots = response.ranged_candidates[0].reshape(response.planes.count, -1, len(whitening))[:, chosen]
+    by_plane = response.ranged_candidates[0].reshape(response.planes.count, -1, len(whitening))
     floor = orthonormal((problem.optics.floor * whitening)[None])[0]
-    spots = spots * whitening
+    spots = by_plane[:, chosen] * whitening
     spots -= (spots @ floor)[..., None] * floor
     lengths = np.sqrt(np.vecdot(spots, spots)) + 1e-100
     units = (spots / lengths[..., None]).astype(np.float32)
