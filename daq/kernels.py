@@ -65,7 +65,7 @@ class _Compiled:
                 result = self._dispatcher(*arguments)
             except OSError:  # other types of arguments were compiled for, and could not be saved
                 result = self._dispatcher(*arguments)
-            if len(self._dispatcher.signatures) > self._sealed_signatures:
+            if len(self._dispatcher.overloads) > self._sealed_signatures:
                 with suppress(OSError):
                     self._write_seal(self._dispatcher)
             return result

@@ -22,6 +22,7 @@ _ROWS_PER_CANDIDATE = 4
 _MAX_TABLE_VALUES = 2**26
 _SINC_CELLS = 1.5  # the effective number of cells in an ideal spot, per cell in a beamwidth
 _MOST_OVERSAMPLING = 4.0
+_BEND_STEPS, _BEND_WEIGHTS = np.array([-0.5, 0.0, 0.5]), np.array([4.0, -8.0, 4.0])  # a second difference
 
 Singles = NDArray[np.float32]
 
@@ -157,9 +158,12 @@ class Response:
 
     def curvatures(self, rows: Floats, planes: Floats) -> Floats:
         """The second derivative of the spots by row, each at its own plane."""
-        steps = np.array([-0.5, 0.0, 0.5])
-        around = [self.spots(row + steps, plane) for row, plane in zip(rows, planes.tolist(), strict=True)]
-        return np.array([4.0, -8.0, 4.0]) @ np.array(around)
+        if np.isnan(planes).all():
+            around = self.spots((rows[:, None] + _BEND_STEPS).ravel()).reshape(len(rows), 3, -1)
+        else:
+            places = zip(rows.tolist(), planes.tolist(), strict=True)
+            around = np.array([self.spots(row + _BEND_STEPS, plane) for row, plane in places])
+        return _BEND_WEIGHTS @ around
 
     def dictionary(
         self, field_of_view_deg: float, step_deg: float, floor: Floats, plane: float = math.nan

@@ -1,5 +1,7 @@
 """The waves in one window, by the quick search where it is enough and else by the full one."""
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -14,6 +16,10 @@ from estimator.refined.problem import Problem
 from estimator.refined.proposals import merged
 from estimator.refined.search import search_plainly
 from estimator.refined.spots import Spots
+from estimator.response import BEAM
+
+_TOUCHING_ROWS = 1.5 * BEAM
+_SIDELOBE_RATIO = 3.0  # of power
 
 
 def find_waves(
@@ -38,6 +44,11 @@ def _may_be_near(found: Found, count: int | None) -> bool:
     """Whether neighbouring waves may as well be one that is out of focus."""
     problem, fit = found.problem, found.fit
     if not problem.response.planes.count or len(fit) <= (count or 1):
+        return False
+    # The parts of one blurred spot touch each other, or are faint ones in the sidelobes of the brightest.
+    order = np.argsort(fit.rows)
+    gaps, ratios = np.diff(fit.rows[order]), np.abs(np.diff(np.log(fit.powers[order])))
+    if not np.any((gaps < _TOUCHING_ROWS) | ((gaps < SIDELOBE_ROWS) & (ratios > math.log(_SIDELOBE_RATIO)))):
         return False
     spots = Spots.apart(problem, fit)
     chains = spots.chains(SIDELOBE_ROWS)

@@ -5,7 +5,7 @@ Vectors over cells are whitened: divided by the standard deviation that the weig
 
 import copy
 import math
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -55,8 +55,7 @@ class Problem:
         standardise(
             sample, 1 / np.where(self.data > 0, self.data * self.unit, np.inf), scales, self.deviations
         )
-        self._squares = np.square(self.deviations)
-        self._own_variances = np.ones(len(sample), np.float32) @ self._squares
+        self._own_variances = used * self.relative_variance / counts
         self._weigh(_NO_FLAWS)
 
     def _weigh(self, learned: Flaws) -> None:
@@ -125,6 +124,10 @@ class Problem:
     def series(self, directions: Floats) -> Floats:
         """Directions x snapshots: what each snapshot adds to the noise along whitened directions."""
         return ((directions * self._scales).astype(np.float32) @ self.deviations.T).astype(np.float64)
+
+    @cached_property
+    def _squares(self) -> NDArray[np.float32]:
+        return np.square(self.deviations)
 
     def own_products(self, left: Floats, right: Floats) -> Floats:
         """The part of the product of two series that each cell makes with itself."""

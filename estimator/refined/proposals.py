@@ -70,8 +70,9 @@ def split(fit: Fit, wave: int, half_gap: float = _SPLIT_ROWS, share: float = 0.5
 def merged(problem: Problem, fit: Fit, members: list[int]) -> Floats:
     """With these waves as one, as far out of focus as their spread suggests."""
     response, powers, rows = problem.response, fit.powers[members], fit.rows[members]
-    row = np.average(rows, weights=powers)
-    blur = math.sqrt(np.average((rows - row) ** 2, weights=powers)) / BLUR_ROWS
+    shares = powers / powers.sum()
+    row = shares @ rows
+    blur = math.sqrt(shares @ (rows - row) ** 2) / BLUR_ROWS
     wave = fit.waves[members[int(powers.argmax())]].copy()
     plane = response.home_plane + max(blur, _PLANE_STEPS[2]) if np.isnan(wave[PLANE]) else wave[PLANE]
     wave[[POWER, ROW, PLANE]] = powers.sum(), row, _in_table(problem, plane)
