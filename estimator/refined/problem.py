@@ -145,7 +145,7 @@ class Problem:
 
     def freedom(self, fit: Fit) -> float:
         """How many independent readings the size of the weights rests on, by Satterthwaite's rule."""
-        by_sweeps = max(self._sharp_cells * (self.snapshots - 1) / _MEDIAN_LOSS, self._sharp_cells)
+        by_sweeps = max(self._sharp_cells * (self.snapshots - 1) / _MEDIAN_LOSS, self._sharp_cells, 1.0)
         by_residual = max(self._sharp_cells - 1 - len(fit.places), 1.0)
         known = min(self.known_share, 1.0)
         return 1 / (known**2 / by_sweeps + (1 - known) ** 2 / by_residual)

@@ -199,3 +199,10 @@ def test_a_fading_scene_loses_nothing_to_its_unresolved_readings():
 
     (true,), (fitted,) = (run(40, scattered(3, 2), make) for make in (simulated(), as_fitted))
     assert fitted.rmse_deg < 1.05 * true.rmse_deg
+
+
+def test_a_window_in_which_nothing_is_resolved_holds_no_source():
+    batch = SnapshotBatch.from_rabi(np.zeros((40, 4)))
+    batch.status[:], batch.sigma_rad_s[:] = Status.UNRESOLVED, 1e7
+    bench, _ = steady.scaled_bench(4)
+    assert Solver(**bench, settings=EstimatorSettings()).solve(batch)[0].sources == ()
