@@ -20,7 +20,7 @@ _MARGIN_BEAMWIDTHS = 10  # past the field of view, so that a source out there is
 _STEEPEST_SINE = 0.995
 _NUMERICAL_FLAWS = Flaws(gain=0.002, field=2e-4)  # of a computed spot
 _UNCALIBRATED_FIELD_FLAW = 0.12  # about what a thick lens among glass cells shows
-_CALIBRATED_FIELD_FLAW = 0.03  # about what a source at another range, or a stray wave, adds
+_CALIBRATED_FIELD_FLAW = 0.04  # about what a source at another range, or a stray wave, adds
 _NOTABLE_PHASE_DOUBT = 0.005  # less is lost in the read-out noise
 _ON_THE_ARRAY = 0.15  # a modelled spot is on the array while some cell gets this share of the usual peak
 _MEASURED_SIGNAL = 1e-3  # a dictionary's beams may differ by far more, so there only this little is no signal
